@@ -1,0 +1,15 @@
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+export const GiB = 1024 * MiB;
+
+export const WRITE_MAX_BYTES = 10 * MiB;
+export const UPLOAD_MAX_BYTES = 100 * MiB;
+export const READ_MAX_BYTES = MiB;
+export const SCRIPT_MAX_BYTES = MiB;
+export const STDIN_MAX_BYTES = MiB;
+
+/** One RPC message: the largest write in base64, as Connect's JSON form sends it, and room for the rest. */
+export const MESSAGE_MAX_BYTES = 16 * MiB;
+
+/** The size of the pieces in which a file's body is streamed. */
+export const PIECE_BYTES = 256 * KiB;

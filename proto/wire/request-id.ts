@@ -1,0 +1,18 @@
+import { randomUUID } from "node:crypto";
+import type { CallOptions, HandlerContext } from "@connectrpc/connect";
+
+export const REQUEST_ID_HEADER = "x-request-id";
+
+/** The caller's id when it is plain enough to log and is not one of our secrets; otherwise a new one. */
+export function adoptRequestId(offered: string | null | undefined): string {
+  if (offered && /^[\w.:-]{1,128}$/.test(offered) && !offered.includes("trove-")) return offered;
+  return `req-${randomUUID()}`;
+}
+
+/** Options for a call made on behalf of the one being handled: it shares its id and ends with it. */
+export function onBehalfOf(context: HandlerContext): CallOptions {
+  return {
+    signal: context.signal,
+    headers: { [REQUEST_ID_HEADER]: context.requestHeader.get(REQUEST_ID_HEADER) ?? "" },
+  };
+}

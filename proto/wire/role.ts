@@ -1,0 +1,76 @@
+import { messageOf } from "./errors.js";
+import { createLogger, type Logger } from "./log.js";
+
+/**
+ * The `troved` command starts each role as a process whose working directory is the data directory. It passes
+ * the role's settings as JSON in the first argument, and hears back over Node's IPC channel.
+ */
+export interface RoleSettings {
+  "storage-node": { fuseDriver: "kernel" | "fuse-native"; quotaBytes: number; quotaInodes: number };
+  daemon: {
+    host: string;
+    rpcPort: number;
+    /** The gateway's URL, for the credentials of the first start. */
+    baseUrl: string;
+    /** Absolute, like `rootfs`. */
+    credentialsFile?: string;
+    rootfs?: string;
+    execMaxTimeoutMs: number;
+    execOutputBytes: number;
+  };
+  gateway: { host: string; port: number; daemonHost: string; daemonPort: number };
+}
+
+export type RoleName = keyof RoleSettings;
+
+/** Relative to the data directory, since a socket's address holds only 107 bytes. */
+export const STORAGE_SOCKET = "run/storage-node.sock";
+
+/** How long a role that is told to stop lets running calls finish. */
+export const DRAIN_MS = 10_000;
+
+export interface Credentials {
+  base_url: string;
+  workspace_id: string;
+  admin_key: string;
+  api_key: string;
+}
+
+/** A role sends one report. `credentials` is set when they were just made and went to no file. */
+export type RoleReport = { state: "ready"; credentials?: Credentials } | { state: "failed"; message: string };
+
+export interface RunningRole {
+  credentials?: Credentials;
+  stop(): Promise<void>;
+}
+
+/** The whole life of a role's process: start, report, and stop on SIGTERM. */
+export async function runRole<Name extends RoleName>(
+  name: Name,
+  start: (settings: RoleSettings[Name], log: Logger) => Promise<RunningRole>,
+): Promise<void> {
+  const settings = JSON.parse(process.argv[2] ?? "") as RoleSettings[Name] & { logLevel: string };
+  const log = createLogger(name, settings.logLevel);
+  const report = (message: RoleReport): Promise<unknown> =>
+    new Promise((sent) => process.send?.(message, undefined, undefined, sent));
+
+  // process.exit() would wait for threads that may be blocked on the mount. Nothing acknowledged is in memory.
+  const die = (): void => void process.kill(process.pid, "SIGKILL");
+  process.on("disconnect", die);
+  if (!process.connected) die();
+  process.on("uncaughtException", (err) => {
+    log.fatal({ err }, "crashed");
+    die();
+  });
+
+  try {
+    const role = await start(settings, log);
+    let stopping: Promise<void> | undefined;
+    process.on("SIGTERM", () => void (stopping ??= role.stop().then(() => process.exit(0))));
+    await report({ state: "ready", credentials: role.credentials });
+  } catch (err) {
+    log.debug({ err }, "could not start");
+    await report({ state: "failed", message: messageOf(err) });
+    die();
+  }
+}

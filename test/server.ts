@@ -1,0 +1,128 @@
+import { randomUUID } from "node:crypto";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { createInterface } from "node:readline";
+import { execa } from "execa";
+import { afterAll, beforeAll } from "vitest";
+
+export const PROJECT = join(import.meta.dirname, "..");
+export const TROVED = join(PROJECT, "bin/troved.js");
+
+/** A real `troved serve` on free loopback ports, with a data directory of its own. */
+export class Server {
+  readonly home = mkdtempSync(join(tmpdir(), "troved-test-"));
+  dataDir = join(this.home, "data");
+  url = "";
+  rpcUrl = "";
+  credentials = { workspace_id: "", admin_key: "", api_key: "" };
+  /** Everything that the roles have written to stderr. */
+  log = "";
+  process;
+
+  constructor(
+    public flags: string[] = [],
+    public env: Record<string, string> = {},
+  ) {}
+
+  /** Starts the server, or starts it again on the same data, and waits until a command could run. */
+  async start() {
+    const credentialsFile = join(this.home, "credentials.json");
+    const args = ["--data-dir", this.dataDir, "--port", "0", "--credentials-file", credentialsFile];
+    this.process = execa(process.execPath, [TROVED, "serve", ...args, ...this.flags], {
+      env: this.env,
+      reject: false,
+      buffer: false,
+      forceKillAfterDelay: false,
+    });
+    this.process.stderr.on("data", (data) => (this.log += data));
+    for await (const line of createInterface(this.process.stdout)) {
+      const urls = /REST (http:\S+), RPC (http:\S+)/.exec(line);
+      if (!urls) continue;
+      [, this.url, this.rpcUrl] = urls;
+      this.credentials = JSON.parse(readFileSync(credentialsFile, "utf8"));
+      this.process.stdout.resume();
+      return this;
+    }
+    await this.process;
+    throw new Error(`the server did not start:\n${this.log}`);
+  }
+
+  async stop(signal: NodeJS.Signals = "SIGTERM") {
+    this.process?.kill(signal);
+    return await this.process;
+  }
+
+  async remove() {
+    await this.stop();
+    rmSync(this.home, { recursive: true, force: true });
+  }
+
+  logLines() {
+    return this.log.split("\n").flatMap((line) => (/^\{.*\}$/.test(line) ? [JSON.parse(line)] : []));
+  }
+
+  /** The process id of a role, as of its latest start. */
+  pidOf(role: "storage-node" | "daemon" | "gateway"): number {
+    return this.logLines().findLast((line) => line.msg === "role started" && line.started === role).role_pid;
+  }
+
+  /** A REST client for a namespace, a new one by default. */
+  namespace(name = `ns-${randomUUID()}`, key = this.credentials.api_key) {
+    return new Namespace(this, name, key);
+  }
+}
+
+export class Namespace {
+  constructor(
+    readonly server: Server,
+    readonly name: string,
+    readonly key: string,
+  ) {}
+
+  fetch(route: string, init: RequestInit = {}) {
+    const headers = { authorization: `Bearer ${this.key}`, "x-namespace": this.name, ...init.headers };
+    return fetch(this.server.url + route, { ...init, headers });
+  }
+
+  /** Sends JSON, if any, and returns the status and the parsed answer. */
+  async call(method: string, route: string, body?: unknown) {
+    const headers = { "content-type": "application/json" };
+    const response = await this.fetch(route, { method, headers, body: JSON.stringify(body) });
+    return { status: response.status, body: await response.json() };
+  }
+
+  /** As `call`, but returns the answer alone and throws unless it is a success. */
+  async ok(method: string, route: string, body?: unknown) {
+    const answer = await this.call(method, route, body);
+    if (answer.status >= 300) throw new Error(`${route}: ${answer.status} ${JSON.stringify(answer.body)}`);
+    return answer.body;
+  }
+
+  exec(command: string, fields = {}) {
+    return this.ok("POST", "/v1/exec", { command, ...fields });
+  }
+
+  /** The stdout of a command that must succeed. */
+  async sh(command: string, fields = {}) {
+    const { exit_code, stdout, stderr } = await this.exec(command, fields);
+    if (exit_code !== 0) throw new Error(`exit ${exit_code} from ${command}\n${stderr}${stdout}`);
+    return stdout;
+  }
+
+  write(path: string, content: string) {
+    return this.ok("POST", "/write", { path, content });
+  }
+
+  async read(path: string) {
+    return (await this.ok("GET", `/v1/files/content?path=${encodeURIComponent(path)}`)).content;
+  }
+}
+
+/** One server for the tests of the enclosing file or `describe`. */
+export function useServer(flags: string[] = [], env = {}) {
+  const server = new Server(flags, env);
+  beforeAll(() => server.start());
+  afterAll(() => server.remove());
+  return server;
+}
