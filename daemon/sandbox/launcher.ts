@@ -1,0 +1,134 @@
+import { spawn, type ChildProcess } from "node:child_process";
+import { fileURLToPath } from "node:url";
+import { NOBODY } from "./bubblewrap.js";
+import type {
+  LauncherEvent,
+  LauncherRequest,
+  LauncherSettings,
+  SandboxSpec,
+  SandboxStarted,
+} from "./protocol.js";
+import { Sandbox } from "./sandbox.js";
+
+const MAIN = fileURLToPath(new URL("launcher/main.js", import.meta.url));
+/** Small, because every page of the launcher is paid for at each fork. */
+const NODE_FLAGS = ["--max-semi-space-size=1", "--v8-pool-size=1"];
+const STOP_TIMEOUT_MS = 2000;
+const STDERR_MAX_CHARS = 4096;
+
+/** The process whose namespaces hold the mount. */
+export interface MountHolder {
+  pid: number;
+  ownUserNamespace: boolean;
+}
+
+interface Waiter<T> {
+  resolve(value: T): void;
+  reject(error: Error): void;
+}
+
+/** The daemon's side of the launcher process. */
+export class Launcher {
+  /** Why the launcher ended. All its sandboxes have ended with it. */
+  readonly ended: Promise<Error>;
+  private readonly child: ChildProcess;
+  private readonly starting = new Map<number, Waiter<Sandbox>>();
+  private readonly running = new Map<number, Waiter<number>>();
+  private nextId = 0;
+
+  constructor(
+    private readonly holder: MountHolder,
+    settings: LauncherSettings,
+  ) {
+    const user = holder.ownUserNamespace ? ["--user", "--preserve-credentials"] : [];
+    const args = [
+      ["--target", `${holder.pid}`, ...user, "--mount", "--"],
+      ["unshare", "--mount", "--propagation", "slave", "--pid", "--kill-child", "--mount-proc", "--"],
+      [process.execPath, ...NODE_FLAGS, MAIN, JSON.stringify(settings)],
+    ].flat();
+    const env = { PATH: process.env.PATH };
+    this.child = spawn("nsenter", args, { env, stdio: ["ignore", "ignore", "pipe", "ipc"] });
+    this.child.on("message", (event: LauncherEvent) => this.receive(event));
+    this.ended = causeOfEnd(this.child).then((error) => {
+      for (const waiter of [...this.starting.values(), ...this.running.values()]) waiter.reject(error);
+      return error;
+    });
+  }
+
+  start(spec: SandboxSpec): Promise<Sandbox> {
+    return new Promise((resolve, reject) => {
+      if (!this.child.connected) return void this.ended.then(reject);
+      if (!this.holder.ownUserNamespace && (spec.uid === 0 || spec.gid === 0)) {
+        return reject(new Error("a sandbox may not run as the host's root"));
+      }
+      const id = this.nextId++;
+      this.starting.set(id, { resolve, reject });
+      this.send({ type: "start", id, spec });
+    });
+  }
+
+  /** Runs a command in a sandbox with no workspace, and throws the cause if that fails. */
+  async probe(): Promise<void> {
+    const id = this.holder.ownUserNamespace ? 0 : NOBODY;
+    const sandbox = await this.start({ uid: id, gid: id, bindAlias: false });
+    let output = "";
+    const request = { script: ": >/dev/stdout", stdin: new Uint8Array(), env: {}, cwd: "" };
+    const exitCode = await sandbox.run(
+      request,
+      (_, data) => (output += data.toString()).length < STDERR_MAX_CHARS,
+    );
+    if (exitCode !== 0) throw new Error(`the probe sandbox exited with ${exitCode}: ${output.trim()}`);
+  }
+
+  async stop(): Promise<void> {
+    // Node emits no `close` for a child whose channel the parent closed, so `ended` follows `exit`.
+    if (this.child.connected) this.child.disconnect();
+    const force = setTimeout(() => this.child.kill("SIGKILL"), STOP_TIMEOUT_MS);
+    await this.ended;
+    clearTimeout(force);
+  }
+
+  private send(request: LauncherRequest): void {
+    // A message is lost only when the launcher is gone, which `ended` reports.
+    this.child.send(request, () => {});
+  }
+
+  private receive(event: LauncherEvent): void {
+    if (event.type === "exited") {
+      this.running.get(event.id)?.resolve(event.exitCode);
+      this.running.delete(event.id);
+      return;
+    }
+    const waiter = this.starting.get(event.id);
+    this.starting.delete(event.id);
+    if (event.type === "failed") return waiter?.reject(new Error(event.message));
+    try {
+      waiter?.resolve(this.attach(event.id, event));
+    } catch (error) {
+      waiter?.reject(error as Error);
+    }
+  }
+
+  private attach(id: number, { stem, pidNamespace }: SandboxStarted): Sandbox {
+    return new Sandbox({
+      stem: `/proc/${this.child.pid}/root${stem}`,
+      pidNamespace,
+      exited: new Promise((resolve, reject) => this.running.set(id, { resolve, reject })),
+      kill: () => this.send({ type: "kill", id }),
+    });
+  }
+}
+
+function causeOfEnd(child: ChildProcess): Promise<Error> {
+  let stderr = "";
+  child.stderr?.on("data", (data: Buffer) => (stderr = (stderr + data.toString()).slice(-STDERR_MAX_CHARS)));
+  return new Promise((resolve) => {
+    child.on("error", (error) => resolve(new Error(`cannot start the launcher: ${error.message}`)));
+    child.on("exit", (code, signal) => {
+      // One more turn of the event loop delivers its last words.
+      setImmediate(() =>
+        resolve(new Error(`the launcher ended (${signal ?? `exit ${code}`}) ${stderr}`.trim())),
+      );
+    });
+  });
+}

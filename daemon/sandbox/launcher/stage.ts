@@ -1,0 +1,26 @@
+import { mkdirSync } from "node:fs";
+import { execa } from "execa";
+
+/**
+ * A tmpfs that only the launcher's mount namespace has, so it leaves nothing behind and its paths tell a
+ * sandbox nothing about the host.
+ */
+const ROOT = "/dev/shm";
+/** Room for the largest script and input of every command that may run at once. */
+const SIZE = "1g";
+
+export const STAGE = {
+  etc: `${ROOT}/etc`,
+  channels: `${ROOT}/channels`,
+  /** The same files. A descriptor opened here cannot be reopened for writing, even by the file's owner. */
+  readOnlyChannels: `${ROOT}/input`,
+  scratch: `${ROOT}/scratch`,
+};
+
+export async function mountStage(): Promise<void> {
+  await execa("mount", ["-n", "-t", "tmpfs", "-o", `size=${SIZE},mode=755,nosuid,nodev`, "troved", ROOT]);
+  for (const directory of Object.values(STAGE)) {
+    mkdirSync(directory, directory === STAGE.channels ? 0o700 : 0o755);
+  }
+  await execa("mount", ["-n", "-o", "bind,ro", STAGE.channels, STAGE.readOnlyChannels]);
+}

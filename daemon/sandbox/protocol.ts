@@ -1,0 +1,35 @@
+/** What the daemon and its launcher say to each other, over Node's IPC channel. */
+
+/** Passed as JSON in the launcher's first argument. */
+export interface LauncherSettings {
+  rootfs?: string;
+  /** Real paths that a sandbox's user could read, and must not, should they lie among the system files. */
+  secrets: string[];
+}
+
+export interface SandboxSpec {
+  uid: number;
+  gid: number;
+  /** What to bind as the workspace. A probe has none. */
+  directory?: string;
+  bindAlias: boolean;
+}
+
+/** The FIFOs and files between the daemon and one sandbox are named `<stem>.<channel>`. */
+export const FIFOS = ["go", "stdout", "stderr", "status"] as const;
+export const FILES = ["request", "stdin"] as const;
+export type Channel = (typeof FIFOS)[number] | (typeof FILES)[number];
+
+export type LauncherRequest = { type: "start"; id: number; spec: SandboxSpec } | { type: "kill"; id: number };
+
+export interface SandboxStarted {
+  /** An absolute path in the launcher's mount namespace. */
+  stem: string;
+  pidNamespace: number;
+}
+
+/** A `start` is answered by `failed`, or by `started` and later `exited`, when no process is left. */
+export type LauncherEvent =
+  | ({ type: "started"; id: number } & SandboxStarted)
+  | { type: "failed"; id: number; message: string }
+  | { type: "exited"; id: number; exitCode: number };
