@@ -1,0 +1,46 @@
+import { createClient, type CallOptions, type Client } from "@connectrpc/connect";
+import type { FastifyRequest } from "fastify";
+import { Health } from "../proto/gen/grpc/health/v1/health_pb.js";
+import { ExecService } from "../proto/gen/troved/v1/exec_pb.js";
+import { FileService } from "../proto/gen/troved/v1/files_pb.js";
+import { KeyService } from "../proto/gen/troved/v1/keys_pb.js";
+import { REQUEST_ID_HEADER } from "../proto/wire/request-id.js";
+import { connectTo } from "../proto/wire/transport.js";
+import { exchangeOf } from "./http/exchange.js";
+import { HttpRefusal } from "./http/failure.js";
+import { FORWARDED_HEADER_MAX_BYTES } from "./http/limits.js";
+
+export interface Daemon {
+  exec: Client<typeof ExecService>;
+  files: Client<typeof FileService>;
+  keys: Client<typeof KeyService>;
+  health: Client<typeof Health>;
+}
+
+const FORWARDED_HEADERS = ["authorization", "x-namespace"];
+
+export function connectToDaemon(host: string, port: number): Daemon {
+  const transport = connectTo("daemon", { host, port });
+  return {
+    exec: createClient(ExecService, transport),
+    files: createClient(FileService, transport),
+    keys: createClient(KeyService, transport),
+    health: createClient(Health, transport),
+  };
+}
+
+/** Options for a call made as the request's sender, whom the daemon judges. The call ends with the request. */
+export function asCaller(request: Pick<FastifyRequest, "raw">): CallOptions & { signal: AbortSignal } {
+  const { id, signal } = exchangeOf(request.raw);
+  const headers: Record<string, string> = { [REQUEST_ID_HEADER]: id };
+  for (const name of FORWARDED_HEADERS) {
+    const value = request.raw.headers[name];
+    if (typeof value !== "string") continue;
+    if (value.length > FORWARDED_HEADER_MAX_BYTES) {
+      const detail = `the ${name} header is longer than ${FORWARDED_HEADER_MAX_BYTES} bytes`;
+      throw new HttpRefusal("headers_too_large", detail);
+    }
+    headers[name] = value;
+  }
+  return { headers, signal };
+}

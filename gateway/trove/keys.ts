@@ -1,0 +1,123 @@
+import { Type, type Static } from "@sinclair/typebox";
+import { Scope, type Key } from "../../proto/gen/troved/v1/keys_pb.js";
+import { asCaller, type Daemon } from "../daemon.js";
+import { Nullable, type Api } from "../http/schemas.js";
+import { isoTime, present, Time } from "./fields.js";
+
+const KEYS = "/v1/workspaces/:workspace_id/keys";
+const InWorkspace = Type.Object({ workspace_id: Type.String() });
+
+const KeyRecord = Type.Object({
+  key_id: Type.String(),
+  name: Type.String(),
+  prefix: Type.String({ description: "The first characters of the secret" }),
+  scope: Type.String({ enum: ["workspace", "admin"] }),
+  namespace: Nullable(Type.String({ description: "The only namespace that the key may use" })),
+  created_at: Time,
+});
+
+const Identity = Type.Object({
+  workspace_id: Type.String(),
+  key_id: Type.String(),
+  key_name: Type.String(),
+  scope: KeyRecord.properties.scope,
+  namespace: KeyRecord.properties.namespace,
+  capabilities: Type.Array(Type.String()),
+});
+
+export function keyRoutes(api: Api, daemon: Daemon): void {
+  api.get(
+    "/v1/me",
+    {
+      schema: {
+        operationId: "getIdentity",
+        summary: "Describe the calling key",
+        tags: ["keys"],
+        response: { 200: Identity },
+      },
+    },
+    async (request) => {
+      const answer = await daemon.keys.getIdentity({}, asCaller(request));
+      const key = present(answer.key);
+      const { key_id, name, scope, namespace } = toRecord(key);
+      const { capabilities } = answer;
+      return { workspace_id: key.workspaceId, key_id, key_name: name, scope, namespace, capabilities };
+    },
+  );
+
+  api.post(
+    KEYS,
+    {
+      schema: {
+        operationId: "createKey",
+        summary: "Make a key, whose secret is shown this once. Needs an admin key",
+        tags: ["keys"],
+        params: InWorkspace,
+        body: Type.Object({
+          name: Type.String(),
+          namespace: Type.Optional(Type.String({ description: "Locks the key. Not with `admin`" })),
+          admin: Type.Optional(Type.Boolean()),
+        }),
+        response: { 201: Type.Object({ ...KeyRecord.properties, api_key: Type.String() }) },
+      },
+    },
+    async (request, reply) => {
+      const workspaceId = request.params.workspace_id;
+      const { key, apiKey } = await daemon.keys.createKey(
+        { ...request.body, workspaceId },
+        asCaller(request),
+      );
+      reply.code(201);
+      return { ...toRecord(present(key)), api_key: apiKey };
+    },
+  );
+
+  api.get(
+    KEYS,
+    {
+      schema: {
+        operationId: "listKeys",
+        summary: "List the active keys. Needs an admin key",
+        tags: ["keys"],
+        params: InWorkspace,
+        response: { 200: Type.Object({ keys: Type.Array(KeyRecord) }) },
+      },
+    },
+    async (request) => {
+      const { keys } = await daemon.keys.listKeys(
+        { workspaceId: request.params.workspace_id },
+        asCaller(request),
+      );
+      return { keys: keys.map(toRecord) };
+    },
+  );
+
+  api.delete(
+    `${KEYS}/:key_id`,
+    {
+      schema: {
+        operationId: "revokeKey",
+        summary: "Revoke a key at once. Needs an admin key",
+        tags: ["keys"],
+        params: Type.Object({ ...InWorkspace.properties, key_id: Type.String() }),
+        response: { 200: Type.Object({ key_id: Type.String(), revoked: Type.Boolean() }) },
+      },
+    },
+    async (request) => {
+      const { workspace_id, key_id } = request.params;
+      await daemon.keys.revokeKey({ workspaceId: workspace_id, keyId: key_id }, asCaller(request));
+      return { key_id, revoked: true };
+    },
+  );
+}
+
+function toRecord(key: Key): Static<typeof KeyRecord> {
+  return {
+    key_id: key.keyId,
+    name: key.name,
+    prefix: key.prefix,
+    scope: key.scope === Scope.ADMIN ? "admin" : "workspace",
+    namespace: key.namespace ?? null,
+    created_at: isoTime(key.createdAt),
+  };
+}
