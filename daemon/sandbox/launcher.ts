@@ -1,5 +1,6 @@
 import { spawn, type ChildProcess } from "node:child_process";
 import { fileURLToPath } from "node:url";
+import { isRefusal, refusal } from "../../proto/wire/errors.js";
 import { NOBODY } from "./bubblewrap.js";
 import type {
   LauncherEvent,
@@ -35,6 +36,7 @@ export class Launcher {
   private readonly starting = new Map<number, Waiter<Sandbox>>();
   private readonly running = new Map<number, Waiter<number>>();
   private nextId = 0;
+  private isEnded = false;
 
   constructor(
     private readonly holder: MountHolder,
@@ -49,15 +51,17 @@ export class Launcher {
     const env = { PATH: process.env.PATH };
     this.child = spawn("nsenter", args, { env, stdio: ["ignore", "ignore", "pipe", "ipc"] });
     this.child.on("message", (event: LauncherEvent) => this.receive(event));
-    this.ended = causeOfEnd(this.child).then((error) => {
+    this.ended = causeOfEnd(this.child).then((cause) => {
+      this.isEnded = true;
+      const error = launcherGone(cause);
       for (const waiter of [...this.starting.values(), ...this.running.values()]) waiter.reject(error);
-      return error;
+      return cause;
     });
   }
 
   start(spec: SandboxSpec): Promise<Sandbox> {
     return new Promise((resolve, reject) => {
-      if (!this.child.connected) return void this.ended.then(reject);
+      if (this.isEnded) return void this.ended.then(launcherGone).then(reject);
       if (!this.holder.ownUserNamespace && (spec.uid === 0 || spec.gid === 0)) {
         return reject(new Error("a sandbox may not run as the host's root"));
       }
@@ -70,7 +74,9 @@ export class Launcher {
   /** Runs a command in a sandbox with no workspace, and throws the cause if that fails. */
   async probe(): Promise<void> {
     const id = this.holder.ownUserNamespace ? 0 : NOBODY;
-    const sandbox = await this.start({ uid: id, gid: id, bindAlias: false });
+    const sandbox = await this.start({ uid: id, gid: id, bindAlias: false }).catch((error: unknown) => {
+      throw isRefusal(error) ? error.cause : error;
+    });
     let output = "";
     const request = { script: ": >/dev/stdout", stdin: new Uint8Array(), env: {}, cwd: "" };
     const exitCode = await sandbox.run(
@@ -81,7 +87,6 @@ export class Launcher {
   }
 
   async stop(): Promise<void> {
-    // Node emits no `close` for a child whose channel the parent closed, so `ended` follows `exit`.
     if (this.child.connected) this.child.disconnect();
     const force = setTimeout(() => this.child.kill("SIGKILL"), STOP_TIMEOUT_MS);
     await this.ended;
@@ -119,11 +124,20 @@ export class Launcher {
   }
 }
 
+function launcherGone(cause: Error): Error {
+  return refusal(
+    "unavailable",
+    "the command was lost: the storage node or the sandbox launcher stopped",
+    cause,
+  );
+}
+
 function causeOfEnd(child: ChildProcess): Promise<Error> {
   let stderr = "";
   child.stderr?.on("data", (data: Buffer) => (stderr = (stderr + data.toString()).slice(-STDERR_MAX_CHARS)));
   return new Promise((resolve) => {
     child.on("error", (error) => resolve(new Error(`cannot start the launcher: ${error.message}`)));
+    // Not `close`, which Node never emits for a child whose channel the parent closed.
     child.on("exit", (code, signal) => {
       // One more turn of the event loop delivers its last words.
       setImmediate(() =>

@@ -9,6 +9,12 @@ import { commandLine, type Template } from "./command-line.js";
 const START_TIMEOUT_MS = 30_000;
 const REPORT_MAX_CHARS = 4096;
 
+/** What bubblewrap writes to `FD.info`. */
+interface Ids {
+  "child-pid": number;
+  "pid-namespace": number;
+}
+
 export interface SandboxProcess extends SandboxStarted {
   /** The exit code, once no process of the sandbox is left. */
   exited: Promise<number>;
@@ -29,28 +35,34 @@ export async function startSandbox(template: Template, spec: SandboxSpec): Promi
     return exitCode ?? 128 + (signal ? constants.signals[signal] : 0);
   });
 
-  const pipes = child.stdio as unknown as Readable[];
-  const timeout = setTimeout(() => child.kill("SIGKILL"), START_TIMEOUT_MS);
-  const [info, report] = await Promise.all([
-    readUntil(pipes[FD.info], "}\n"),
-    readUntil(pipes[FD.report], READY_LINE),
-  ]);
-  clearTimeout(timeout);
-  if (!report.endsWith(READY_LINE)) {
-    const { originalMessage } = await child;
-    throw new Error(report.trim() || originalMessage || `${file} exited with ${await exited}`);
-  }
-
-  const ids = JSON.parse(info) as { "child-pid": number; "pid-namespace": number };
+  let ids: Ids | undefined;
   const kill = (): void => {
     // Killing process 1, not bubblewrap, lets bubblewrap's exit mean that every process is gone.
-    try {
-      if (!isOver) process.kill(ids["child-pid"], "SIGKILL");
-    } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== "ESRCH") throw error;
-    }
+    if (!ids) child.kill("SIGKILL");
+    else if (!isOver) killIfAlive(ids["child-pid"]);
   };
-  return { stem: channels.stem, pidNamespace: ids["pid-namespace"], exited, kill };
+
+  const pipes = child.stdio as unknown as Readable[];
+  const timeout = setTimeout(kill, START_TIMEOUT_MS);
+  const reported = readUntil(pipes[FD.report], READY_LINE);
+  const info = await readUntil(pipes[FD.info], "}\n");
+  if (info.endsWith("}\n")) ids = JSON.parse(info) as Ids;
+  const report = await reported;
+  clearTimeout(timeout);
+  if (ids && report.endsWith(READY_LINE)) {
+    return { stem: channels.stem, pidNamespace: ids["pid-namespace"], exited, kill };
+  }
+  kill();
+  const { originalMessage } = await child;
+  throw new Error(report.trim() || originalMessage || `${file} exited with ${await exited}`);
+}
+
+function killIfAlive(pid: number): void {
+  try {
+    process.kill(pid, "SIGKILL");
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== "ESRCH") throw error;
+  }
 }
 
 function stdioOf({ fds }: Channels): Options["stdio"] {

@@ -1,0 +1,95 @@
+import { constants } from "node:os";
+import { setTimeout as delay } from "node:timers/promises";
+import { create } from "@bufbuild/protobuf";
+import { ConnectError, type CallOptions } from "@connectrpc/connect";
+import type { Namespace } from "../../proto/gen/troved/storage/v1/namespace_pb.js";
+import { CommandResultSchema, type CommandResult } from "../../proto/gen/troved/v1/exec_pb.js";
+import { refusal } from "../../proto/wire/errors.js";
+import type { OutputSink, Sandbox } from "../sandbox/sandbox.js";
+import { Admission } from "./admission.js";
+import { namesOwnWorkspaceEntry, type CheckedCommand } from "./check-command.js";
+import { namespaceKey, type Lease } from "./mount-session.js";
+import type { SessionKeeper } from "./session-keeper.js";
+
+const KILLED_EXIT_CODE = 128 + constants.signals.SIGKILL;
+
+export interface Job {
+  namespace: Namespace;
+  command: CheckedCommand;
+  sink: OutputSink;
+  /** The signal ends the command. The headers go to the storage node. */
+  call: CallOptions;
+}
+
+export interface RunningCommand {
+  /** Settles when no process is left, the sink has all the output, and the command's writes are durable. */
+  result: Promise<CommandResult>;
+  /** Sends output again after the sink was full. */
+  resume: () => void;
+}
+
+/** Takes a command from admission to its durable end, whether or not its caller is still listening. */
+export class CommandRunner {
+  private readonly admission = new Admission();
+  private isDraining = false;
+
+  constructor(private readonly sessions: SessionKeeper) {}
+
+  async start(job: Job): Promise<RunningCommand> {
+    if (this.isDraining) throw refusal("unavailable", "the server is stopping");
+    const session = this.sessions.current();
+    const release = this.admission.admit(namespaceKey(job.namespace));
+    let lease: Lease;
+    try {
+      const call = { ...job.call, signal: undefined };
+      lease = await session.lease(job.namespace, namesOwnWorkspaceEntry(job.command), call);
+    } catch (error) {
+      release();
+      throw error;
+    }
+    const result = supervise(lease.sandbox, job)
+      .finally(() => lease.end())
+      .finally(release);
+    // A streaming caller may hang up before it comes to the result.
+    result.catch(() => {});
+    return { result, resume: () => lease.sandbox.resume() };
+  }
+
+  /** Refuses new commands, and resolves when the running ones have ended or `timeoutMs` has passed. */
+  async drain(timeoutMs: number): Promise<void> {
+    this.isDraining = true;
+    const deadlineMs = performance.now() + timeoutMs;
+    while (!this.admission.isIdle && performance.now() < deadlineMs) await delay(10);
+  }
+}
+
+async function supervise(sandbox: Sandbox, { command, sink, call: { signal } }: Job): Promise<CommandResult> {
+  const canceled = (): Error => refusal("canceled", "the call was canceled, which ended its command");
+  if (signal?.aborted) {
+    sandbox.discard();
+    throw canceled();
+  }
+  let isLate = false;
+  const kill = (): void => sandbox.kill();
+  const timeout = setTimeout(() => {
+    isLate = true;
+    kill();
+  }, command.timeoutMs);
+  signal?.addEventListener("abort", kill);
+  const startMs = performance.now();
+  try {
+    const exitCode = await sandbox.run(command, sink);
+    // A gRPC deadline aborts the signal too, with an error that says so.
+    if (signal?.aborted) throw signal.reason instanceof ConnectError ? signal.reason : canceled();
+    const durationMs = Math.round(performance.now() - startMs);
+    // A command that ended by itself just as its time ran out keeps its own result.
+    return create(CommandResultSchema, {
+      exitCode,
+      durationMs,
+      timedOut: isLate && exitCode === KILLED_EXIT_CODE,
+    });
+  } finally {
+    clearTimeout(timeout);
+    signal?.removeEventListener("abort", kill);
+  }
+}
