@@ -1,0 +1,79 @@
+// Takes a fresh clone to where it can serve, or with --for-tests to where it can be tested. It runs before any
+// dependency is installed, so it is plain JavaScript, and it does nothing when nothing is missing.
+import { spawnSync } from "node:child_process";
+import { existsSync, readdirSync, statSync, utimesSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { installLine, missingPackages } from "./system-packages.js";
+
+const PROJECT = dirname(dirname(fileURLToPath(import.meta.url)));
+const SOURCE_FOLDERS = ["proto", "storage-node", "daemon", "gateway", "client"];
+const BUILD_STAMP = "dist/.tsbuildinfo";
+
+function fail(message) {
+  console.error(`troved: ${message}`);
+  process.exit(1);
+}
+
+function run(file, args, env = {}) {
+  const { status } = spawnSync(file, args, { stdio: ["ignore", 2, 2], env: { ...process.env, ...env } });
+  return status === 0;
+}
+
+function modifiedMs(path) {
+  return statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+}
+
+function checkPlatform() {
+  const [major, minor] = process.versions.node.split(".").map(Number);
+  if (major < 20 || (major === 20 && minor < 19))
+    fail(`Node 20.19 or later is needed; this is ${process.version}`);
+  if (process.platform !== "linux") fail("the server runs on Linux only");
+}
+
+function installSystemPackages(forTests) {
+  const missing = missingPackages(forTests ? ["server", "commands", "tests"] : ["server", "commands"]);
+  if (missing.length === 0) return;
+  if (process.getuid() !== 0) {
+    console.error(
+      `troved: system packages are missing. To install them, run:\n\n  ${installLine(missing)}\n`,
+    );
+    // Without the tools for commands, the server is less useful, but it runs.
+    if (forTests || missingPackages(["server"]).length > 0) process.exit(1);
+    return;
+  }
+  console.error(`troved: installing the missing system packages: ${missing.join(" ")}`);
+  // One broken source fails the update, though the others may well hold what is needed.
+  run("apt-get", ["update", "-qq"]);
+  const args = ["install", "-y", "-qq", "--no-install-recommends", ...missing];
+  if (!run("apt-get", args, { DEBIAN_FRONTEND: "noninteractive" }))
+    fail(`could not install ${missing.join(" ")}`);
+}
+
+function installDependencies() {
+  if (modifiedMs("node_modules/.package-lock.json") >= modifiedMs("package-lock.json")) return;
+  console.error("troved: installing the npm dependencies");
+  // The native ones ship their binaries, so no compiler and no install script is needed.
+  if (!run("npm", ["ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]))
+    fail("npm ci failed");
+}
+
+function build() {
+  const sources = SOURCE_FOLDERS.filter(existsSync).flatMap((folder) =>
+    readdirSync(folder, { recursive: true }).map((name) => join(folder, name)),
+  );
+  const inputs = [...sources.filter((path) => /(?<!\.test)\.(ts|proto)$/.test(path)), "package-lock.json"];
+  if (existsSync("proto/gen") && inputs.every((path) => modifiedMs(path) <= modifiedMs(BUILD_STAMP))) return;
+  console.error("troved: building");
+  const isBuilt = run("npm", ["run", "--silent", "build"]);
+  // The compiler leaves its record alone when nothing changed, and writes it even when it found errors.
+  const stamp = isBuilt ? new Date() : 0;
+  if (existsSync(BUILD_STAMP)) utimesSync(BUILD_STAMP, stamp, stamp);
+  if (!isBuilt) fail("the build failed");
+}
+
+process.chdir(PROJECT);
+checkPlatform();
+installSystemPackages(process.argv.includes("--for-tests"));
+installDependencies();
+build();

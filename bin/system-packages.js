@@ -1,0 +1,38 @@
+import { spawnSync } from "node:child_process";
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+
+/** The Debian and Ubuntu packages that are needed, each with the programs or libraries that show it is there. */
+const PACKAGES = {
+  server: {
+    bubblewrap: ["bwrap"],
+    "util-linux": ["unshare", "nsenter", "setpriv", "flock"],
+    mount: ["mount", "umount"],
+  },
+  // Commands see the host's /usr, and none of the places where a user keeps tools of their own.
+  commands: {
+    curl: ["/usr/bin/curl"],
+    git: ["/usr/bin/git"],
+    jq: ["/usr/bin/jq"],
+    "poppler-utils": ["/usr/bin/pdftotext"],
+    python3: ["/usr/bin/python3"],
+  },
+  tests: {
+    libfuse2: ["libfuse.so.2"],
+    procps: ["ps"],
+  },
+};
+
+function isPresent(name) {
+  if (name.includes(".so.")) return spawnSync("/sbin/ldconfig", ["-p"]).stdout?.includes(`${name} `) ?? false;
+  return (process.env.PATH ?? "").split(":").some((directory) => existsSync(resolve(directory, name)));
+}
+
+export function missingPackages(groups) {
+  const wanted = groups.flatMap((group) => Object.entries(PACKAGES[group]));
+  return wanted.filter(([, signs]) => !signs.every(isPresent)).map(([name]) => name);
+}
+
+export function installLine(packages) {
+  return `sudo apt-get update && sudo apt-get install -y ${packages.join(" ")}`;
+}

@@ -1,0 +1,55 @@
+import { createRequire } from "node:module";
+import { Command } from "commander";
+import { messageOf } from "../../proto/wire/errors.js";
+import { FLAGS, type Flags } from "./flags.js";
+import { serve } from "./serve.js";
+
+type FlagName = keyof Flags;
+
+const STORAGE_NODE: FlagName[] = ["dataDir", "fuseDriver", "quotaBytes", "quotaInodes"];
+const DAEMON: FlagName[] = [
+  "dataDir",
+  "host",
+  "port",
+  "rpcPort",
+  "credentialsFile",
+  "rootfs",
+  "execMaxTimeoutMs",
+  "execOutputBytes",
+];
+const GATEWAY: FlagName[] = ["host", "port", "daemonUrl"];
+
+const { version, description } = createRequire(import.meta.url)("../../../package.json") as {
+  version: string;
+  description: string;
+};
+const program = new Command("troved").description(description).version(version);
+
+function command(syntax: string, summary: string, flags: FlagName[]): Command {
+  const added = program.command(syntax).description(summary);
+  for (const name of new Set(flags)) added.addOption(FLAGS[name]());
+  return added;
+}
+
+command("serve", "run all roles on this machine", [...DAEMON, ...STORAGE_NODE, "logLevel"]).action(
+  (flags: Flags) => serve(["storage-node", "daemon", "gateway"], flags),
+);
+for (const [role, names] of [
+  ["storage-node", STORAGE_NODE],
+  ["daemon", DAEMON],
+  ["gateway", GATEWAY],
+] as const) {
+  command(role, `run the ${role} alone`, [...names, "logLevel"]).action((flags: Flags) =>
+    serve([role], flags),
+  );
+}
+command("doctor", "check that this machine can run troved", ["dataDir", "fuseDriver", "rootfs"]).action(
+  async (flags: Flags) => (await import("./doctor.js")).doctor(flags),
+);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  console.error(`troved: ${messageOf(error)}`);
+  process.exit(1);
+}

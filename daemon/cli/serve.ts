@@ -1,0 +1,78 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { createLogger } from "../../proto/wire/log.js";
+import type { Credentials, RoleName, RoleSettings } from "../../proto/wire/role.js";
+import { httpUrl } from "../../proto/wire/transport.js";
+import { lockRole, prepareDataDir } from "./data-dir.js";
+import type { Flags } from "./flags.js";
+import { choosePorts, type Ports } from "./ports.js";
+import { RoleProcess } from "./role-process.js";
+import { isHealthy, newKeysText, readyText } from "./welcome.js";
+
+const HEALTH_WAIT_MS = 15_000;
+
+/** Runs `roles`, listed from the back of the system to its front, until a signal says to stop. */
+export async function serve(roles: RoleName[], flags: Flags): Promise<void> {
+  const log = createLogger("supervisor", flags.logLevel);
+  const locks = new Map<RoleName, number>();
+  for (const role of roles.filter((name) => name !== "gateway")) {
+    prepareDataDir(flags.dataDir);
+    locks.set(role, await lockRole(flags.dataDir, role));
+  }
+  const ports = await choosePorts(roles, flags);
+  const processes = roles.map((role) => {
+    const settings = { ...settingsOf(role, flags, ports), logLevel: flags.logLevel };
+    return new RoleProcess({ role, settings, cwd: flags.dataDir, lockFd: locks.get(role) }, log);
+  });
+
+  const stop = async (): Promise<void> => {
+    for (const role of processes.toReversed()) await role.stop();
+  };
+  let stopping: Promise<void> | undefined;
+  for (const signal of ["SIGTERM", "SIGINT", "SIGHUP"]) {
+    process.on(signal, () => void (stopping ??= stop().then(() => process.exit(0))));
+  }
+
+  let credentials: Credentials | undefined;
+  const starts = await Promise.allSettled(
+    processes.map(async (role) => {
+      const made = await role.start();
+      // Shown at once: if another role then fails, these are still the only copy.
+      if (made) console.log(newKeysText((credentials = made)));
+    }),
+  );
+  if (stopping) return stopping;
+  const failure = starts.find((start) => start.status === "rejected");
+  if (failure) {
+    await stop();
+    throw failure.reason;
+  }
+  if (roles.length === 1) return console.log(`The ${roles[0]} is ready.`);
+
+  const urls = { rest: httpUrl(flags.host, ports.port), rpc: httpUrl(flags.host, ports.rpcPort) };
+  const warning = setTimeout(() => log.error('no command can run yet; try "troved doctor"'), HEALTH_WAIT_MS);
+  for (let waitMs = 10; !(await isHealthy(urls.rest)); waitMs = Math.min(waitMs * 1.2, 1000))
+    await delay(waitMs);
+  clearTimeout(warning);
+  console.log(readyText(urls, flags, credentials));
+}
+
+function settingsOf(role: RoleName, flags: Flags, { port, rpcPort }: Ports): RoleSettings[RoleName] {
+  const { host, daemonUrl } = flags;
+  switch (role) {
+    case "storage-node":
+      return { fuseDriver: flags.fuseDriver, quotaBytes: flags.quotaBytes, quotaInodes: flags.quotaInodes };
+    case "daemon": {
+      const { credentialsFile, rootfs, execMaxTimeoutMs, execOutputBytes } = flags;
+      const baseUrl = httpUrl(host, port);
+      return { host, rpcPort, baseUrl, credentialsFile, rootfs, execMaxTimeoutMs, execOutputBytes };
+    }
+    case "gateway":
+      if (!daemonUrl) return { host, port, daemonHost: host, daemonPort: rpcPort };
+      return {
+        host,
+        port,
+        daemonHost: daemonUrl.hostname.replace(/^\[|\]$/g, ""),
+        daemonPort: Number(daemonUrl.port || 80),
+      };
+  }
+}

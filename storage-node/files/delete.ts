@@ -1,0 +1,29 @@
+import { entriesByName, lookup } from "../fs/entries.js";
+import { ROOT_INO, S_IFDIR } from "../fs/inode.js";
+import { detach } from "../fs/remove.js";
+import type { Namespace } from "../namespaces/namespaces.js";
+import { Pacer } from "../store/pacer.js";
+import type { Path } from "./path.js";
+import { notFound, resolve } from "./resolve.js";
+
+/** Removes what is at `path`; a link, not its target. A directory goes in one step, and is then freed in slices. */
+export async function deleteFile(namespace: Namespace, path: Path): Promise<void> {
+  const { volume } = namespace;
+  if (path.length === 0) return emptyRoot(namespace);
+  const { dir, entry } = resolve(volume, path, "keep");
+  if (!entry) throw notFound(path);
+  volume.store.atomically(() => detach(volume, dir, entry));
+  if (entry.type === S_IFDIR) await namespace.reap();
+}
+
+async function emptyRoot(namespace: Namespace): Promise<void> {
+  const { volume } = namespace;
+  const pacer = new Pacer(volume.store.closing);
+  for (const { name } of entriesByName(volume, ROOT_INO)) {
+    // The scan reads ahead, so a command may have changed the entry while this rested.
+    const entry = lookup(volume, ROOT_INO, name);
+    if (entry) volume.store.atomically(() => detach(volume, ROOT_INO, entry));
+    if (pacer.due) await pacer.rest();
+  }
+  await namespace.reap();
+}

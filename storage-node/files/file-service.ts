@@ -1,0 +1,41 @@
+import type { ServiceImpl } from "@connectrpc/connect";
+import type { FileService } from "../../proto/gen/troved/storage/v1/files_pb.js";
+import type { UploadFileRequest } from "../../proto/gen/troved/v1/files_pb.js";
+import { refusal } from "../../proto/wire/errors.js";
+import { required } from "../rpc.js";
+import type { Files } from "./files.js";
+
+export function fileService(files: Files): ServiceImpl<typeof FileService> {
+  return {
+    async writeFile({ namespace, request }) {
+      return { response: { file: await files.write(namespace, required(request)) } };
+    },
+
+    async uploadFile(messages) {
+      const stream = messages[Symbol.asyncIterator]();
+      const first = await stream.next();
+      if (first.done) throw refusal("invalid_argument", "the upload has no messages");
+      async function* pieces(): AsyncGenerator<UploadFileRequest> {
+        for (let next = first; !next.done; next = await stream.next()) yield required(next.value.request);
+      }
+      const { namespace, request } = first.value;
+      return { response: { file: await files.upload(namespace, required(request).path, pieces()) } };
+    },
+
+    async readFile({ namespace, request }) {
+      return { response: await files.read(namespace, required(request)) };
+    },
+
+    async *downloadFile({ namespace, request }) {
+      for await (const response of files.download(namespace, required(request))) yield { response };
+    },
+
+    async listFiles({ namespace, request }, { signal }) {
+      return { response: await files.list(namespace, required(request), signal) };
+    },
+
+    async deleteFile({ namespace, request }) {
+      return { response: { path: await files.delete(namespace, required(request)) } };
+    },
+  };
+}

@@ -1,0 +1,148 @@
+import type { Bytes } from "../store/bytes.js";
+import { Errno } from "../store/errno.js";
+import type { Store } from "../store/store.js";
+import { Tree } from "../tree/tree.js";
+import { decodeInode, encodeInode, OWNER_ID, ROOT_INO, S_IFDIR, type Inode } from "./inode.js";
+import { inodeKey } from "./keys.js";
+
+/** Inode numbers are never reused, and leave room in a FUSE node id for the view. */
+export const INO_LIMIT = 2 ** 40;
+
+export interface Usage {
+  /** The sum of every inode's `stored`. */
+  bytes: number;
+  /** Inodes, and each further hard link, as those take space too. */
+  inodes: number;
+  /** Names of regular files. */
+  files: number;
+}
+
+export interface Quota {
+  bytes: number;
+  inodes: number;
+}
+
+export const NO_QUOTA: Quota = { bytes: Infinity, inodes: Infinity };
+
+/** One state of a volume. It lasts for as long as its root is retained or held. */
+export interface Version {
+  root: number;
+  lastIno: number;
+  usage: Usage;
+}
+
+/** Who is making a change: a process working through a view, or no one in particular, which is the API. */
+export interface Actor {
+  view: object;
+  pid: number;
+}
+
+export interface Watcher {
+  /** The inode's attributes or content are changing. */
+  inodeChanging(inode: Inode, actor: Actor | undefined): void;
+  /** The name is being added to the directory, or removed from it. */
+  entryChanging(dir: number, name: Bytes, change: "add" | "remove", actor: Actor | undefined): void;
+  /** Whether the inode may be open, and so must outlive its last name. */
+  holds?(ino: number): boolean;
+}
+
+/**
+ * One filesystem: a tree and the counts that go with it. The operations on it are in the files beside this one.
+ * They take inode numbers and names as bytes, fail with an Errno, and leave permission checks to their callers.
+ */
+export class Volume {
+  tree: Tree;
+  usage: Usage;
+  lastIno: number;
+  readonly watchers = new Set<Watcher>();
+  actor: Actor | undefined;
+  private lastWrite = 0;
+  private stagedWrite = 0;
+
+  /** `save` is called in each commit that holds a change, and must record the version in that commit. */
+  constructor(
+    readonly store: Store,
+    version: Version | undefined,
+    readonly quota: Quota = NO_QUOTA,
+    private readonly save?: (version: Version) => void,
+  ) {
+    this.tree = new Tree(store, version?.root);
+    this.usage = { ...(version?.usage ?? { bytes: 0, inodes: 1, files: 0 }) };
+    this.lastIno = version?.lastIno ?? ROOT_INO;
+    if (!version) this.putInode({ ...blankInode(ROOT_INO, S_IFDIR | 0o755, store.timeNs()), nlink: 2 });
+  }
+
+  get version(): Version {
+    return { root: this.tree.root, lastIno: this.lastIno, usage: { ...this.usage } };
+  }
+
+  /** The tree, for a change. */
+  edit(): Tree {
+    this.store.stageLater(this);
+    this.lastWrite = this.store.db.writeCount;
+    return this.tree;
+  }
+
+  /** Resolves when the volume's changes are durable; at once if it has none, however busy the others are. */
+  sync(): Promise<void> {
+    return this.store.db.sync(this.lastWrite);
+  }
+
+  stage(): void {
+    if (this.stagedWrite !== this.lastWrite) this.save?.(this.version);
+    this.stagedWrite = this.lastWrite;
+  }
+
+  findInode(ino: number): Inode | undefined {
+    const item = this.tree.get(inodeKey(ino));
+    return item && decodeInode(ino, item.value);
+  }
+
+  /** A copy, which `putInode` stores. */
+  inode(ino: number): Inode {
+    const inode = this.findInode(ino);
+    if (!inode) throw new Errno("ESTALE");
+    return inode;
+  }
+
+  putInode(inode: Inode): void {
+    for (const watcher of this.watchers) watcher.inodeChanging(inode, this.actor);
+    this.edit().set(inodeKey(inode.ino), encodeInode(inode));
+  }
+
+  /** Refuses a change that would add this much, unless both the quota and the disk have room. */
+  requireRoom(bytes: number, inodes: number): void {
+    if (bytes > 0 && this.usage.bytes + bytes > this.quota.bytes) {
+      throw new Errno("EDQUOT", `the namespace's quota of ${this.quota.bytes} bytes would be exceeded`);
+    }
+    if (inodes > 0 && this.usage.inodes + inodes > this.quota.inodes) {
+      throw new Errno("EDQUOT", `the namespace's quota of ${this.quota.inodes} inodes would be exceeded`);
+    }
+    if (this.lastIno + inodes >= INO_LIMIT)
+      throw new Errno("ENOSPC", "the namespace is out of inode numbers");
+    this.store.space.require(Math.max(bytes, 0));
+  }
+
+  /** Counts bytes that the inode gained or lost. The caller then stores the inode. */
+  account(inode: Inode, bytes: number): void {
+    inode.stored += bytes;
+    this.usage.bytes += bytes;
+  }
+}
+
+export function blankInode(ino: number, mode: number, timeNs: bigint): Inode {
+  return {
+    ino,
+    mode,
+    nlink: 0,
+    uid: OWNER_ID,
+    gid: OWNER_ID,
+    rdev: 0,
+    size: 0,
+    stored: 0,
+    lastPosition: 0,
+    atimeNs: timeNs,
+    mtimeNs: timeNs,
+    ctimeNs: timeNs,
+  };
+}

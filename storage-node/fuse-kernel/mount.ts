@@ -1,0 +1,43 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { text } from "node:stream/consumers";
+import { TRANSFER_MAX_BYTES } from "./protocol.js";
+
+export interface MountPlace {
+  directory: string;
+  /** Mount in this process's mount namespace, not in ours. */
+  besidePid?: number;
+}
+
+const OPTIONS = [
+  "fd=3,rootmode=40000,user_id=0,group_id=0,allow_other,default_permissions",
+  `nosuid,nodev,noatime,max_read=${TRANSFER_MAX_BYTES}`,
+].join();
+
+/**
+ * A thread that is sending a notice cannot be killed while it waits for a lock, and keeps the device open, so that
+ * the holder of the lock waits for ever too. This shell outlives us to break that, by aborting the connection.
+ */
+const UNMOUNTER = 'trap : TERM; read -r _; exec umount --force --lazy --no-canonicalize --no-mtab -- "$1"';
+
+/** Mounts an open /dev/fuse. The returned function unmounts it, as the end of this process also does. */
+export async function mountDevice(fd: number, place: MountPlace): Promise<() => Promise<void>> {
+  const enter = place.besidePid ? ["nsenter", "--mount", "--target", `${place.besidePid}`, "--"] : [];
+  const flags = ["--internal-only", "--no-canonicalize", "--no-mtab", "--types", "fuse.troved"];
+  const [file, ...args] = [...enter, "mount", ...flags, "--options", OPTIONS, "troved", place.directory];
+  const mount = spawn(file, args, { stdio: ["ignore", "ignore", "pipe", fd] });
+  const [stderr, [exitCode]] = await Promise.all([
+    text(mount.stderr!),
+    once(mount, "exit") as Promise<[number]>,
+  ]);
+  if (exitCode !== 0) throw new Error(`cannot mount FUSE: ${stderr.trim().split("\n")[0]}`);
+
+  const shell = ["--pdeathsig", "TERM", ...enter, "sh", "-c", UNMOUNTER, "troved-unmounter", place.directory];
+  const unmounter = spawn("setpriv", shell, { stdio: ["pipe", "ignore", "ignore"] });
+  await once(unmounter, "spawn");
+  const exited = once(unmounter, "exit");
+  return async () => {
+    unmounter.stdin.destroy();
+    await exited;
+  };
+}

@@ -1,0 +1,57 @@
+import { rmSync } from "node:fs";
+import { resolve } from "node:path";
+import { FileService } from "../proto/gen/troved/storage/v1/files_pb.js";
+import { MountService } from "../proto/gen/troved/storage/v1/mount_pb.js";
+import type { Logger } from "../proto/wire/log.js";
+import { DRAIN_MS, runRole, STORAGE_SOCKET, type RoleSettings } from "../proto/wire/role.js";
+import { serveRpc } from "../proto/wire/server.js";
+import { fileService } from "./files/file-service.js";
+import { Files } from "./files/files.js";
+import { KernelDriver } from "./fuse-kernel/driver.js";
+import { Namespaces } from "./namespaces/namespaces.js";
+import { translateErrnos } from "./rpc.js";
+import { Store } from "./store/store.js";
+import { Commands } from "./views/commands.js";
+import type { Driver } from "./views/driver.js";
+import { mountService } from "./views/mount-service.js";
+import { MOUNT_POINT, Views } from "./views/views.js";
+
+await runRole("storage-node", async (settings, log) => {
+  const fail = (err: unknown): void => {
+    log.fatal({ err }, "cannot go on safely; the store holds all that was acknowledged");
+    process.kill(process.pid, "SIGKILL");
+  };
+  const store = new Store({ directory: resolve("storage"), log, fail });
+  store.recover();
+  const namespaces = new Namespaces(store, { bytes: settings.quotaBytes, inodes: settings.quotaInodes });
+  const driver = await createDriver(settings.fuseDriver, log);
+  const views = new Views(driver);
+  await driver.mount(views, fail);
+
+  const stopping = new AbortController();
+  rmSync(STORAGE_SOCKET, { force: true });
+  const server = await serveRpc({
+    address: { path: STORAGE_SOCKET },
+    log,
+    interceptors: [translateErrnos],
+    routes: (router) =>
+      router
+        .service(FileService, fileService(new Files(namespaces)))
+        .service(MountService, mountService(namespaces, views, new Commands(views, driver), stopping.signal)),
+  });
+
+  return {
+    async stop() {
+      stopping.abort();
+      await server.close(DRAIN_MS);
+      await driver.unmount();
+      await store.close();
+    },
+  };
+});
+
+async function createDriver(name: RoleSettings["storage-node"]["fuseDriver"], log: Logger): Promise<Driver> {
+  if (name === "kernel") return new KernelDriver({ directory: MOUNT_POINT }, log);
+  const { FuseNativeDriver } = await import("./fuse-native/driver.js");
+  return new FuseNativeDriver(MOUNT_POINT, log);
+}

@@ -1,0 +1,32 @@
+import type { Interceptor } from "@connectrpc/connect";
+import { refusal } from "../proto/wire/errors.js";
+import { Errno } from "./store/errno.js";
+
+/** For the public request that the daemon passes on inside its own. */
+export function required<T>(request: T | undefined): T {
+  if (request === undefined) throw refusal("invalid_argument", "the request is missing");
+  return request;
+}
+
+/** Turns the errnos that a caller can do something about into refusals. Any other is a fault of ours. */
+export const translateErrnos: Interceptor = (next) => async (request) => {
+  async function* translateStream<T>(messages: AsyncIterable<T>): AsyncGenerator<T> {
+    try {
+      yield* messages;
+    } catch (error) {
+      throw translate(error);
+    }
+  }
+  try {
+    const response = await next(request);
+    return response.stream ? { ...response, message: translateStream(response.message) } : response;
+  } catch (error) {
+    throw translate(error);
+  }
+};
+
+function translate(error: unknown): unknown {
+  if (!(error instanceof Errno)) return error;
+  if (error.code === "ENOSPC" || error.code === "EDQUOT") return refusal("out_of_space", error.message);
+  return error.code === "EIO" ? refusal("damaged", error.message) : error;
+}

@@ -1,0 +1,118 @@
+import { randomBytes, randomInt } from "node:crypto";
+import { refusal } from "../../proto/wire/errors.js";
+import { lookup } from "../fs/entries.js";
+import { ROOT_INO } from "../fs/inode.js";
+import type { Volume } from "../fs/volume.js";
+import type { Namespace } from "../namespaces/namespaces.js";
+import type { Bytes } from "../store/bytes.js";
+import type { Exported, KernelCache } from "./driver.js";
+import { findHostIds } from "./host-ids.js";
+import { ALIAS, CACHED_ROOT, OUTER_ROOT, type Node } from "./node.js";
+import { View } from "./view.js";
+
+/**
+ * Where the storage node mounts, in its private mount namespace. This directory exists wherever FUSE does, every
+ * user may pass through it, nothing here needs what it covers, and a crash leaves nothing behind on the host.
+ */
+export const MOUNT_POINT = "/sys/fs/fuse";
+
+/** View ids share a FUSE node id with the node. Id 0 is the mount's own root. */
+const VIEW_ID_LIMIT = 2 ** 22;
+const VIEWS_MAX = 4096;
+const IDLE_MS = 5 * 60_000;
+const OUTER_SUFFIX = ".outer";
+
+/** A view that is a directory of the shared mount. */
+export interface Shown {
+  readonly view: View;
+  readonly namespace: Namespace;
+  readonly name: string;
+  commands: number;
+  readonly idle: NodeJS.Timeout;
+  readonly release: () => void;
+}
+
+/** The directories of the one mount that serves all sandboxes: one for each namespace that was used lately. */
+export class Views implements Exported {
+  readonly hostIds = findHostIds(VIEW_ID_LIMIT);
+  private readonly byId = new Map<number, Shown>();
+  private readonly byName = new Map<string, Shown>();
+  private readonly byVolume = new Map<Volume, Shown>();
+  private lastId = randomInt(VIEW_ID_LIMIT);
+
+  constructor(private readonly cache: KernelCache) {}
+
+  view(id: number): View | undefined {
+    return this.byId.get(id)?.view;
+  }
+
+  root(name: Bytes): { view: View; node: Node } | undefined {
+    const isOuter = name.endsWith(OUTER_SUFFIX);
+    const shown = this.byName.get(isOuter ? name.slice(0, -OUTER_SUFFIX.length) : name);
+    return shown && { view: shown.view, node: isOuter ? OUTER_ROOT : CACHED_ROOT };
+  }
+
+  /** The view that a sandbox is bound to, unless a command may no longer start in it. */
+  atDirectory(directory: string): Shown | undefined {
+    const root = this.root(directory.slice(MOUNT_POINT.length + 1));
+    return root && (root.node === OUTER_ROOT || !hasOwnEntry(root.view))
+      ? this.byId.get(root.view.id)
+      : undefined;
+  }
+
+  of(volume: Volume): Shown | undefined {
+    return this.byVolume.get(volume);
+  }
+
+  open(namespace: Namespace): Shown {
+    const shown = this.byVolume.get(namespace.volume) ?? this.show(namespace);
+    shown.idle.refresh();
+    return shown;
+  }
+
+  directoryOf({ name, view }: Shown, wantsOwnEntry: boolean): { directory: string; bindAlias: boolean } {
+    const isOuter = wantsOwnEntry || hasOwnEntry(view);
+    return { directory: `${MOUNT_POINT}/${name}${isOuter ? OUTER_SUFFIX : ""}`, bindAlias: !isOuter };
+  }
+
+  /** Takes a view out of the mount at once. The kernel drops what it cached in its own time. */
+  close(shown: Shown): void {
+    const { view, name, namespace } = shown;
+    if (!this.byName.delete(name)) return;
+    this.byId.delete(view.id);
+    this.byVolume.delete(view.volume);
+    clearTimeout(shown.idle);
+    view.close();
+    for (const entry of [name, name + OUTER_SUFFIX]) void this.cache.forgetEntry(0, ROOT_INO, entry, false);
+    namespace.reapLater();
+    shown.release();
+  }
+
+  private show(namespace: Namespace): Shown {
+    if (this.byId.size >= VIEWS_MAX) this.makeRoom();
+    do this.lastId = (this.lastId % (VIEW_ID_LIMIT - 1)) + 1;
+    while (this.byId.has(this.lastId));
+    const { lastId: id, cache } = this;
+    const shown: Shown = {
+      view: new View({ id, volume: namespace.volume, cache, hostId: this.hostIds.of(id), hasAlias: true }),
+      namespace,
+      name: randomBytes(12).toString("hex"),
+      commands: 0,
+      idle: setTimeout(() => shown.commands === 0 && this.close(shown), IDLE_MS).unref(),
+      release: namespace.keep(),
+    };
+    this.byId.set(id, shown);
+    this.byName.set(shown.name, shown);
+    this.byVolume.set(namespace.volume, shown);
+    return shown;
+  }
+
+  private makeRoom(): void {
+    for (const shown of this.byId.values()) if (shown.commands === 0) return this.close(shown);
+    throw refusal("too_many_requests", `commands are running in ${VIEWS_MAX} namespaces, which is the most`);
+  }
+}
+
+function hasOwnEntry({ volume }: View): boolean {
+  return lookup(volume, ROOT_INO, ALIAS) !== undefined;
+}
