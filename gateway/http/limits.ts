@@ -17,7 +17,10 @@ export const JSON_MAX_VALUES = 100_000;
 export const HEADERS_TIMEOUT_MS = 30_000;
 /** For receiving a whole request: the largest upload at half a megabit a second. */
 export const REQUEST_TIMEOUT_MS = 30 * 60_000;
-/** For a client that stops sending its body or reading ours. Waiting for the daemon is no stall. */
+/**
+ * For a client that stops sending its body or reading ours; Node takes up to two periods to notice the second.
+ * Waiting for the daemon is no stall.
+ */
 export const STALL_TIMEOUT_MS = 60_000;
 /** Between requests. Longer than the minute for which common load balancers keep a connection. */
 export const IDLE_TIMEOUT_MS = 75_000;

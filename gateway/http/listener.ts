@@ -103,6 +103,8 @@ function protocolRefusal(error: NodeJS.ErrnoException): HttpRefusal {
         "headers_too_large",
         `the URL and headers are longer than ${limits.HEAD_MAX_BYTES} bytes`,
       );
+    case "HPE_INVALID_URL":
+      return new HttpRefusal("invalid_argument", "the URL holds a character that must be percent-encoded");
     case "HPE_INVALID_EOF_STATE":
       return new HttpRefusal("invalid_argument", "the request was cut off");
     case "ERR_HTTP_REQUEST_TIMEOUT":

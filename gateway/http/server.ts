@@ -19,7 +19,7 @@ export interface RestServer {
   close(graceMs: number): Promise<void>;
 }
 
-/** Naming both keeps Fastify from loading Ajv and its serializer, which would double its start-up time. */
+/** Naming both keeps Fastify from loading Ajv and its serializer, which cost start-up time and memory. */
 const COMPILERS = {
   buildValidator: () => compileValidator,
   buildSerializer: () => () => (answer: unknown) => JSON.stringify(answer),

@@ -60,13 +60,18 @@ async function download(daemon: Daemon, request: Request, range?: WantedRange): 
 
   const { status, length, headers } = describe(file, range);
   exchange.response.writeHead(status, headers);
-  let sentBytes = 0;
+  let dueBytes = Math.min(length, maxBytes);
+  let lastPiece: Uint8Array | undefined;
   for (; !next.done; next = await messages.next()) {
-    sentBytes += next.value.data.length;
-    await sendPiece(exchange, next.value.data);
+    const { data } = next.value;
+    if (data.length === 0) continue;
+    dueBytes -= data.length;
+    // A client may hang up at its last byte, which must not cancel a call that is about to end well.
+    if (dueBytes > 0) await sendPiece(exchange, data);
+    else lastPiece = data;
   }
-  if (sentBytes !== Math.min(length, maxBytes)) throw refusal("internal", "a download had the wrong length");
-  exchange.response.end();
+  if (dueBytes !== 0) throw refusal("internal", "a download had the wrong length");
+  exchange.response.end(lastPiece);
 }
 
 interface Head {

@@ -1,0 +1,108 @@
+import { expect, test } from "vitest";
+import { expectError, ISO_TIME } from "../gateway/testing.js";
+import { useServer } from "./server.js";
+
+const server = useServer();
+
+const keysRoute = () => `/v1/workspaces/${server.credentials.workspace_id}/keys`;
+const admin = () => server.namespace("any", server.credentials.admin_key);
+const createKey = (fields) => admin().ok("POST", keysRoute(), fields);
+const post = (ns, route, body) => ns.fetch(route, { method: "POST", body: JSON.stringify(body) });
+
+function namespaceCalls(ns) {
+  return [
+    ...["/v1/exec", "/v1/exec/stream", "/exec"].map((route) => post(ns, route, { command: "true" })),
+    post(ns, "/write", { path: "f", content: "" }),
+    post(ns, "/delete", { path: "f" }),
+    ns.fetch("/files/f", { method: "PUT", body: "x" }),
+    ...["/files/f", "/v1/files", "/v1/files/content?path=f"].map((route) => ns.fetch(route)),
+  ];
+}
+
+function keyCalls(ns, route = keysRoute()) {
+  return [
+    post(ns, route, { name: "new" }),
+    ns.fetch(route),
+    ns.fetch(`${route}/key-0`, { method: "DELETE" }),
+  ];
+}
+
+test("a key is made, listed without its secret, and revoked at once", async () => {
+  const { status, body } = await admin().call("POST", keysRoute(), { name: "agent: é", namespace: null });
+  const { api_key, ...record } = body;
+  expect([status, api_key]).toEqual([201, expect.stringMatching(/^trove-sk-/)]);
+  expect(record).toEqual({
+    key_id: expect.stringMatching(/^key-/),
+    name: "agent: é",
+    prefix: api_key.slice(0, record.prefix.length),
+    scope: "workspace",
+    namespace: null,
+    created_at: ISO_TIME,
+  });
+  expect((await admin().ok("GET", keysRoute())).keys).toContainEqual(record);
+
+  const ns = server.namespace("revoked", api_key);
+  await ns.write("f", "");
+  const route = `${keysRoute()}/${record.key_id}`;
+  expect(await admin().ok("DELETE", route)).toEqual({ key_id: record.key_id, revoked: true });
+  for (const call of namespaceCalls(ns)) await expectError(call, 401, "unauthenticated");
+  expect((await admin().ok("GET", keysRoute())).keys).not.toContainEqual(record);
+  await expectError(admin().fetch(route, { method: "DELETE" }), 404, "not_found");
+});
+
+test.each([
+  [{ admin: true }, "admin", null],
+  [{}, "workspace", null],
+  [{ namespace: "alice" }, "workspace", "alice"],
+])("/v1/me describes a key made with %j", async (fields, scope, namespace) => {
+  const { api_key, key_id } = await createKey({ name: "me", ...fields });
+  expect(await server.namespace("any", api_key).ok("GET", "/v1/me")).toEqual({
+    workspace_id: server.credentials.workspace_id,
+    key_id,
+    key_name: "me",
+    scope,
+    namespace,
+    capabilities: expect.arrayContaining(["exec.stdin"]),
+  });
+});
+
+test("an admin key touches no files, and no other workspace's keys", async () => {
+  const elsewhere = keyCalls(admin(), "/v1/workspaces/ws-0000000000000000/keys");
+  for (const call of [...namespaceCalls(admin()), ...elsewhere]) await expectError(call, 403, "forbidden");
+});
+
+test("a workspace key manages no keys", async () => {
+  for (const call of keyCalls(server.namespace())) await expectError(call, 403, "forbidden", /admin/);
+});
+
+test("a locked key has its own namespace by default, and no other", async () => {
+  const { api_key } = await createKey({ name: "locked", namespace: "alice" });
+  const headers = { authorization: `Bearer ${api_key}` };
+  await fetch(`${server.url}/files/f`, { method: "PUT", headers, body: "hers" });
+  expect(await server.namespace("alice", api_key).read("f")).toBe("hers");
+  expect(await server.namespace("alice").read("f")).toBe("hers");
+  for (const call of namespaceCalls(server.namespace("bob", api_key))) {
+    await expectError(call, 403, "forbidden", /alice/);
+  }
+});
+
+test("a missing or unknown key is a 401", async () => {
+  const stranger = server.namespace("any", "trove-sk-unknown");
+  for (const call of [...namespaceCalls(stranger), ...keyCalls(stranger), stranger.fetch("/v1/me")]) {
+    await expectError(call, 401, "unauthenticated");
+  }
+  const response = await fetch(`${server.url}/v1/me`);
+  expect(response.headers.get("www-authenticate")).toBe("Bearer");
+  await expectError(response, 401, "unauthenticated", /Authorization/);
+});
+
+test("a key that cannot be made says why", async () => {
+  await expectError(post(admin(), keysRoute(), {}), 422, "invalid_field", /"name"/);
+  await expectError(
+    post(admin(), keysRoute(), { name: "n", admin: "true" }),
+    422,
+    "invalid_field",
+    /"admin"/,
+  );
+  await expectError(post(admin(), keysRoute(), { name: "n", namespace: "a/b" }), 400, "invalid_namespace");
+});
