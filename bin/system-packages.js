@@ -19,7 +19,6 @@ const PACKAGES = {
   },
   tests: {
     libfuse2: ["libfuse.so.2"],
-    procps: ["ps"],
   },
 };
 

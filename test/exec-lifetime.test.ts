@@ -1,35 +1,14 @@
 import { randomInt } from "node:crypto";
 import { setMaxListeners } from "node:events";
-import { readdirSync, readFileSync } from "node:fs";
 import { createClient } from "@connectrpc/connect";
 import { createConnectTransport } from "@connectrpc/connect-node";
 import { describe, expect, test } from "vitest";
 import { ExecService } from "../proto/gen/troved/v1/exec_pb.js";
+import { descendantsOf, processes, survivorsOf } from "./processes.js";
 import { useServer, type Namespace } from "./server.js";
 
 const PATIENT = { timeout: 20_000, interval: 25 };
 const server = useServer();
-
-/** The live processes of this machine. */
-function processes() {
-  return readdirSync("/proc").flatMap((pid) => {
-    try {
-      const [state, parent] = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ");
-      const command = readFileSync(`/proc/${pid}/cmdline`, "utf8");
-      return state === "Z" ? [] : [{ pid: Number(pid), parent: Number(parent), command }];
-    } catch {
-      return [];
-    }
-  });
-}
-
-function descendantsOf(pid: number, all = processes()) {
-  return all
-    .filter(({ parent }) => parent === pid)
-    .flatMap((child) => [child, ...descendantsOf(child.pid, all)]);
-}
-
-const survivorsOf = (earlier) => processes().filter(({ pid }) => earlier.some((one) => one.pid === pid));
 
 /** A `sleep` that can be told from every other on this machine. */
 function sleeper() {

@@ -10,7 +10,7 @@ import { Paths } from "./paths.js";
 type Done = (status: number, result?: unknown) => void;
 
 /** The binding has no settings for these, but pastes `fsname` into libfuse's list of options as it is. */
-const EXTRA_OPTIONS = "use_ino,big_writes,noatime,entry_timeout=0,attr_timeout=0,negative_timeout=0";
+const EXTRA_OPTIONS = "nonempty,use_ino,big_writes,noatime,entry_timeout=0,attr_timeout=0,negative_timeout=0";
 /** These answer with a count in place of a status. */
 const COUNTING = ["read", "write"];
 

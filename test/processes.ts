@@ -1,0 +1,23 @@
+import { readdirSync, readFileSync } from "node:fs";
+
+/** The live processes of this machine. */
+export function processes() {
+  return readdirSync("/proc").flatMap((pid) => {
+    try {
+      const [state, parent] = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ");
+      const command = readFileSync(`/proc/${pid}/cmdline`, "utf8");
+      return state === "Z" ? [] : [{ pid: Number(pid), parent: Number(parent), command }];
+    } catch {
+      return [];
+    }
+  });
+}
+
+export function descendantsOf(pid: number, all = processes()) {
+  return all
+    .filter(({ parent }) => parent === pid)
+    .flatMap((child) => [child, ...descendantsOf(child.pid, all)]);
+}
+
+export const survivorsOf = (earlier) =>
+  processes().filter(({ pid }) => earlier.some((one) => one.pid === pid));
