@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import execCases from "./exec-cases.json";
 import { useServer } from "./server.js";
 
-/** What fuse-native cannot do. docs/architecture.md lists the same. */
+/** What fuse-native cannot do. docs/filesystem.md lists the same. */
 const BEYOND_FUSE_NATIVE = [
   "names that are not UTF-8 stay distinct",
   "atime and mtime are separate",

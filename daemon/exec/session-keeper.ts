@@ -6,12 +6,13 @@ import { Launcher } from "../sandbox/launcher.js";
 import type { LauncherSettings } from "../sandbox/protocol.js";
 import { MountSession, type Mounts } from "./mount-session.js";
 
-/** What callers are told, and how soon the next try comes. The cause itself goes only to the log. */
+/** What callers are told, and how soon the first new try comes. The cause itself goes only to the log. */
 const PROBLEMS = {
   storage: { text: "the storage node is unavailable", retryMs: 25 },
   launcher: { text: "the sandbox launcher is restarting", retryMs: 100 },
   probe: { text: "sandboxes do not start on this host; the server's log says why", retryMs: 2000 },
 };
+const RETRY_MAX_MS = 2000;
 /** The storage node starts when we do, so its absence is news only after this long. */
 const QUIET_START_MS = 3000;
 
@@ -54,8 +55,9 @@ export class SessionKeeper {
     const { signal } = this.stopping;
     let quietUntilMs = performance.now() + QUIET_START_MS;
     let logged = "";
+    let failures = 0;
     const onReady = (): void => {
-      [quietUntilMs, logged] = [0, ""];
+      [quietUntilMs, logged, failures] = [0, "", 0];
       this.log.info("commands can run");
     };
     while (!signal.aborted) {
@@ -66,7 +68,8 @@ export class SessionKeeper {
       if (cause !== logged && (blame !== "storage" || performance.now() > quietUntilMs)) {
         this.log.error({ cause: (logged = cause) }, "no command can run");
       }
-      await delay(PROBLEMS[blame].retryMs, null, { signal }).catch(() => {});
+      const retryMs = Math.min(PROBLEMS[blame].retryMs * 1.1 ** failures++, RETRY_MAX_MS);
+      await delay(retryMs, null, { signal }).catch(() => {});
     }
   }
 

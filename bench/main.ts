@@ -1,0 +1,11 @@
+// `npm run bench` runs every benchmark; `npm run bench -- NAME...` runs those named.
+import { memory } from "./memory.js";
+
+const BENCHMARKS = { memory };
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
+for (const name of names) {
+  if (!Object.hasOwn(BENCHMARKS, name))
+    throw new Error(`choose among: ${Object.keys(BENCHMARKS).join(", ")}`);
+  await BENCHMARKS[name]();
+}
