@@ -4,10 +4,13 @@ import { Health } from "../proto/gen/grpc/health/v1/health_pb.js";
 import { ServerReflection } from "../proto/gen/grpc/reflection/v1/reflection_pb.js";
 import { ServerReflection as AlphaReflection } from "../proto/gen/grpc/reflection/v1alpha/reflection_pb.js";
 import { FileService as StorageFileService } from "../proto/gen/troved/storage/v1/files_pb.js";
+import { HistoryService as StorageHistoryService } from "../proto/gen/troved/storage/v1/history_pb.js";
 import { MountService } from "../proto/gen/troved/storage/v1/mount_pb.js";
 import { ExecService } from "../proto/gen/troved/v1/exec_pb.js";
 import { FileService } from "../proto/gen/troved/v1/files_pb.js";
+import { HistoryService } from "../proto/gen/troved/v1/history_pb.js";
 import { KeyService } from "../proto/gen/troved/v1/keys_pb.js";
+import { NamespaceService } from "../proto/gen/troved/v1/namespaces_pb.js";
 import { DRAIN_MS, runRole, STORAGE_SOCKET, type RoleSettings } from "../proto/wire/role.js";
 import { serveRpc } from "../proto/wire/server.js";
 import { connectTo } from "../proto/wire/transport.js";
@@ -18,14 +21,16 @@ import { execService } from "./exec/exec-service.js";
 import { CommandRunner } from "./exec/runner.js";
 import { SessionKeeper } from "./exec/session-keeper.js";
 import { fileService } from "./files/file-service.js";
+import { historyService, namespaceService } from "./history/history-service.js";
 import { ensureFirstWorkspace } from "./keys/first-workspace.js";
 import { keyService } from "./keys/key-service.js";
 import { LmdbKeyStore } from "./keys/lmdb-key-store.js";
+import { serveOperator } from "./operator/operator-server.js";
 import type { LauncherSettings } from "./sandbox/protocol.js";
 import { openDatabase } from "./state/database.js";
 
 const OPEN_SERVICES = [Health, ServerReflection, AlphaReflection];
-const SERVICES = [ExecService, FileService, KeyService, ...OPEN_SERVICES];
+const SERVICES = [ExecService, FileService, HistoryService, KeyService, NamespaceService, ...OPEN_SERVICES];
 /** After the drain, for the commands that it cut off to end and be made durable. */
 const CUT_OFF_MS = 2000;
 
@@ -34,6 +39,7 @@ await runRole("daemon", async (settings, log) => {
   const keys = new LmdbKeyStore(database);
   const authenticator = new Authenticator(keys, OPEN_SERVICES, log);
   const storage = connectTo("storage node", { path: STORAGE_SOCKET });
+  const history = createClient(StorageHistoryService, storage);
   const readiness = new Readiness();
   const sessions = new SessionKeeper(createClient(MountService, storage), readiness, log);
   const runner = new CommandRunner(sessions);
@@ -44,6 +50,8 @@ await runRole("daemon", async (settings, log) => {
     router
       .service(ExecService, execService(runner, settings))
       .service(FileService, fileService(createClient(StorageFileService, storage)))
+      .service(HistoryService, historyService(history))
+      .service(NamespaceService, namespaceService(history))
       .service(KeyService, keyService(keys))
       .service(Health, healthService(readiness, names))
       .service(ServerReflection, reflection)
@@ -55,13 +63,18 @@ await runRole("daemon", async (settings, log) => {
 
   // After listening, so that keys are not made and then lost. Before the session, which turns health on.
   const credentials = await ensureFirstWorkspace(keys, settings);
+  const operator = await serveOperator(keys, log);
   sessions.start(launcherSettings(settings));
 
   return {
     credentials,
     async stop() {
       readiness.set("stopping");
-      await Promise.all([server.close(DRAIN_MS), runner.drain(DRAIN_MS + CUT_OFF_MS)]);
+      await Promise.all([
+        server.close(DRAIN_MS),
+        operator.close(DRAIN_MS),
+        runner.drain(DRAIN_MS + CUT_OFF_MS),
+      ]);
       await sessions.stop();
       await database.close();
     },

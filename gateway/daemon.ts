@@ -3,7 +3,9 @@ import type { FastifyRequest } from "fastify";
 import { Health } from "../proto/gen/grpc/health/v1/health_pb.js";
 import { ExecService } from "../proto/gen/troved/v1/exec_pb.js";
 import { FileService } from "../proto/gen/troved/v1/files_pb.js";
+import { HistoryService } from "../proto/gen/troved/v1/history_pb.js";
 import { KeyService } from "../proto/gen/troved/v1/keys_pb.js";
+import { NamespaceService } from "../proto/gen/troved/v1/namespaces_pb.js";
 import { REQUEST_ID_HEADER } from "../proto/wire/request-id.js";
 import { connectTo } from "../proto/wire/transport.js";
 import { exchangeOf } from "./http/exchange.js";
@@ -13,6 +15,8 @@ import { FORWARDED_HEADER_MAX_BYTES } from "./http/limits.js";
 export interface Daemon {
   exec: Client<typeof ExecService>;
   files: Client<typeof FileService>;
+  history: Client<typeof HistoryService>;
+  namespaces: Client<typeof NamespaceService>;
   keys: Client<typeof KeyService>;
   health: Client<typeof Health>;
 }
@@ -24,6 +28,8 @@ export function connectToDaemon(host: string, port: number): Daemon {
   return {
     exec: createClient(ExecService, transport),
     files: createClient(FileService, transport),
+    history: createClient(HistoryService, transport),
+    namespaces: createClient(NamespaceService, transport),
     keys: createClient(KeyService, transport),
     health: createClient(Health, transport),
   };

@@ -1,6 +1,7 @@
 import { rmSync } from "node:fs";
 import { resolve } from "node:path";
 import { FileService } from "../proto/gen/troved/storage/v1/files_pb.js";
+import { HistoryService } from "../proto/gen/troved/storage/v1/history_pb.js";
 import { MountService } from "../proto/gen/troved/storage/v1/mount_pb.js";
 import type { Logger } from "../proto/wire/log.js";
 import { DRAIN_MS, runRole, STORAGE_SOCKET, type RoleSettings } from "../proto/wire/role.js";
@@ -8,6 +9,9 @@ import { serveRpc } from "../proto/wire/server.js";
 import { fileService } from "./files/file-service.js";
 import { Files } from "./files/files.js";
 import { KernelDriver } from "./fuse-kernel/driver.js";
+import { Checkpoints } from "./history/checkpoints.js";
+import { historyService } from "./history/history-service.js";
+import { History } from "./history/history.js";
 import { Namespaces } from "./namespaces/namespaces.js";
 import { translateErrnos } from "./rpc.js";
 import { Store } from "./store/store.js";
@@ -26,7 +30,11 @@ await runRole("storage-node", async (settings, log) => {
   const namespaces = new Namespaces(store, { bytes: settings.quotaBytes, inodes: settings.quotaInodes });
   const driver = await createDriver(settings.fuseDriver, log);
   const views = new Views(driver);
+  const checkpoints = new Checkpoints(store);
+  const history = new History(namespaces, checkpoints, views);
+  const commands = new Commands(views, checkpoints, driver);
   await driver.mount(views, fail);
+  checkpoints.sweepRegularly();
 
   const stopping = new AbortController();
   rmSync(STORAGE_SOCKET, { force: true });
@@ -36,8 +44,12 @@ await runRole("storage-node", async (settings, log) => {
     interceptors: [translateErrnos],
     routes: (router) =>
       router
-        .service(FileService, fileService(new Files(namespaces)))
-        .service(MountService, mountService(namespaces, views, new Commands(views, driver), stopping.signal)),
+        .service(FileService, fileService(new Files(namespaces, history)))
+        .service(
+          HistoryService,
+          historyService(namespaces, history, () => Promise.resolve(false)),
+        )
+        .service(MountService, mountService(namespaces, views, commands, stopping.signal)),
   });
 
   return {

@@ -99,7 +99,7 @@ test.each(["/v1/exec", "/exec"])("%s gives a 408 with the output so far", async 
 test.each(ROUTES)("%s refuses with a status, and runs nothing", async (route) => {
   const ns = server.namespace();
   const command = "touch ran";
-  await expectError(post(route, { command, dry_run: true }, ns), 422, "invalid_field", /dry_run/);
+  await expectError(post(route, { command, dry_run: "yes" }, ns), 422, "invalid_field", /dry_run/);
   await expectError(post(route, { command, stdin: "x".repeat(MiB + 1) }, ns), 422, "invalid_field", /stdin/);
   await expectError(post(route, { command }, server.namespace(ns.name, "wrong")), 401, "unauthenticated");
   expect(await ns.sh("ls", { dry_run: false })).toBe("");

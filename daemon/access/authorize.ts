@@ -6,16 +6,22 @@ import { callerOf } from "./authenticate.js";
 
 const NAMESPACE_PATTERN = /^[A-Za-z0-9_-]{1,128}$/;
 
-/** The namespace that the call is about, if the caller may use its files and run commands in it. */
-export function authorizeNamespace(context: HandlerContext, field: string): Namespace {
-  const { scope, workspaceId, namespace: lock } = callerOf(context);
+/** The namespaces whose files the caller may use: one, or with an empty name all of its workspace's. */
+export function authorizeNamespaces(context: HandlerContext): Namespace {
+  const { scope, workspaceId, namespace } = callerOf(context);
   if (scope !== "workspace") {
     throw refusal("forbidden", "an admin key cannot use files or run commands; use a workspace key");
   }
+  return create(NamespaceSchema, { workspaceId, name: namespace });
+}
+
+/** The namespace that the call is about, if the caller may use its files and run commands in it. */
+export function authorizeNamespace(context: HandlerContext, field: string): Namespace {
+  const { workspaceId, name: lock } = authorizeNamespaces(context);
   const name = field || context.requestHeader.get("x-namespace") || lock;
   if (!name) throw refusal("invalid_namespace", "missing namespace: send the X-Namespace header");
   checkNamespaceName(name);
-  if (lock !== undefined && name !== lock) {
+  if (lock !== "" && name !== lock) {
     throw refusal("forbidden", `this key is locked to namespace '${lock}'`);
   }
   return create(NamespaceSchema, { workspaceId, name });

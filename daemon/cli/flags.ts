@@ -17,6 +17,7 @@ export interface Flags {
   fuseDriver: "kernel" | "fuse-native";
   quotaBytes: number;
   quotaInodes: number;
+  workspace?: string;
 }
 
 const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"];
@@ -47,6 +48,7 @@ export const FLAGS = {
     size("--quota-bytes <size>", "the most one namespace may hold", MiB, 2 ** 48).default(10 * GiB, "10G"),
   quotaInodes: () =>
     whole("--quota-inodes <n>", "the most files one namespace may hold", 2, 2 ** 32).default(1_000_000),
+  workspace: () => flag("--workspace <id>", "which workspace, when there are several"),
 } satisfies Record<keyof Flags, () => Option>;
 
 /** Every flag has a variable: `--data-dir` is TROVED_DATA_DIR. */

@@ -46,6 +46,15 @@ for (const [role, names] of [
 command("doctor", "check that this machine can run troved", ["dataDir", "fuseDriver", "rootfs"]).action(
   async (flags: Flags) => (await import("./doctor.js")).doctor(flags),
 );
+command("mount <namespace> <dir>", "show a running server's namespace on this host", [
+  "dataDir",
+  "workspace",
+]).action(async (name: string, place: string, flags: Flags) =>
+  (await import("./mount.js")).mount(name, place, flags),
+);
+command("fsck", "check the store, whether or not a server is running on it", ["dataDir"]).action(
+  async (flags: Flags) => (await import("./fsck.js")).fsck(flags),
+);
 
 try {
   await program.parseAsync();

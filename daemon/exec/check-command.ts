@@ -12,19 +12,20 @@ const ENV_NAME_PATTERN = /^[A-Za-z_][A-Za-z0-9_]*$/;
 
 export interface CheckedCommand extends ShellRequest {
   timeoutMs: number;
+  dryRun: boolean;
 }
 
 /** Refusals name each field as the REST API does. */
 export function checkCommand(command: Command | undefined, maxTimeoutMs: number): CheckedCommand {
   if (!command) throw invalid("command is required");
-  const { script, stdin, env, cwd, timeoutMs = Math.min(DEFAULT_TIMEOUT_MS, maxTimeoutMs) } = command;
+  const { script, stdin, env, cwd, dryRun, timeoutMs = Math.min(DEFAULT_TIMEOUT_MS, maxTimeoutMs) } = command;
   checkText("command", script, SCRIPT_MAX_BYTES);
   checkText("cwd", cwd, CWD_MAX_BYTES);
   checkEnv(env);
   if (stdin.length > STDIN_MAX_BYTES) throw invalid(`stdin is larger than ${STDIN_MAX_BYTES} bytes`);
   if (timeoutMs < 1 || timeoutMs > maxTimeoutMs)
     throw invalid(`timeout_ms must be from 1 to ${maxTimeoutMs}`);
-  return { script, stdin, env, cwd, timeoutMs };
+  return { script, stdin, env, cwd, timeoutMs, dryRun };
 }
 
 /** Whether the command needs the kind of view in which a top-level `workspace` entry is the user's own. */

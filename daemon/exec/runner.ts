@@ -7,7 +7,7 @@ import { CommandResultSchema, type CommandResult } from "../../proto/gen/troved/
 import { refusal } from "../../proto/wire/errors.js";
 import type { OutputSink, Sandbox } from "../sandbox/sandbox.js";
 import { Admission } from "./admission.js";
-import { namesOwnWorkspaceEntry, type CheckedCommand } from "./check-command.js";
+import type { CheckedCommand } from "./check-command.js";
 import { namespaceKey, type Lease } from "./mount-session.js";
 import type { SessionKeeper } from "./session-keeper.js";
 
@@ -42,14 +42,12 @@ export class CommandRunner {
     let lease: Lease;
     try {
       const call = { ...job.call, signal: undefined };
-      lease = await session.lease(job.namespace, namesOwnWorkspaceEntry(job.command), call);
+      lease = await session.lease(job.namespace, job.command, call);
     } catch (error) {
       release();
       throw error;
     }
-    const result = supervise(lease.sandbox, job)
-      .finally(() => lease.end())
-      .finally(release);
+    const result = runToEnd(lease, job).finally(release);
     // A streaming caller may hang up before it comes to the result.
     result.catch(() => {});
     return { result, resume: () => lease.sandbox.resume() };
@@ -61,6 +59,15 @@ export class CommandRunner {
     const deadlineMs = performance.now() + timeoutMs;
     while (!this.admission.isIdle && performance.now() < deadlineMs) await delay(10);
   }
+}
+
+async function runToEnd(lease: Lease, job: Job): Promise<CommandResult> {
+  const result = await supervise(lease.sandbox, job).catch(async (error: unknown) => {
+    await lease.end();
+    throw error;
+  });
+  const { changes, changesTruncated, checkpointId } = await lease.end();
+  return { ...result, changes, changesTruncated, checkpointId };
 }
 
 async function supervise(sandbox: Sandbox, { command, sink, call: { signal } }: Job): Promise<CommandResult> {

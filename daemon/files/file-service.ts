@@ -1,12 +1,11 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import type { Client, HandlerContext, ServiceImpl } from "@connectrpc/connect";
 import type * as storage from "../../proto/gen/troved/storage/v1/files_pb.js";
-import type { Namespace } from "../../proto/gen/troved/storage/v1/namespace_pb.js";
 import type { FileService, UploadFileRequest } from "../../proto/gen/troved/v1/files_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
 import { reclaim } from "../../proto/wire/reclaim.js";
 import { onBehalfOf } from "../../proto/wire/request-id.js";
-import { authorizeNamespace } from "../access/authorize.js";
+import { addressed, forwardTo, responseOf } from "../access/forward.js";
 
 type StorageFiles = Client<typeof storage.FileService>;
 
@@ -35,24 +34,9 @@ export function fileService(files: StorageFiles): ServiceImpl<typeof FileService
       }
     },
 
-    listFiles: async (request, context) =>
-      responseOf(await files.listFiles(addressed(request, context), onBehalfOf(context))),
-
-    deleteFile: async (request, context) =>
-      responseOf(await files.deleteFile(addressed(request, context), onBehalfOf(context))),
+    listFiles: forwardTo(files.listFiles),
+    deleteFile: forwardTo(files.deleteFile),
   };
-}
-
-function addressed<Request extends { namespace: string }>(
-  request: Request,
-  context: HandlerContext,
-): { namespace: Namespace; request: Request } {
-  return { namespace: authorizeNamespace(context, request.namespace), request };
-}
-
-function responseOf<Response>({ response }: { response?: Response }): Response {
-  if (response === undefined) throw new Error("the storage node's answer holds no response");
-  return response;
 }
 
 async function upload(

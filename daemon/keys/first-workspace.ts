@@ -10,7 +10,7 @@ export async function ensureFirstWorkspace(
   store: KeyStore,
   { baseUrl, credentialsFile }: { baseUrl: string; credentialsFile?: string },
 ): Promise<Credentials | undefined> {
-  if (await store.hasWorkspace()) return undefined;
+  if ((await store.listWorkspaceIds()).length > 0) return undefined;
   const workspaceId = newId("ws");
   const admin = mintKey({ workspaceId, name: "admin", scope: "admin" });
   const api = mintKey({ workspaceId, name: "default", scope: "workspace" });

@@ -11,7 +11,15 @@ import { KEY_ID_PATTERN, mintKey } from "./mint.js";
 const NAME_MAX_CHARS = 256;
 /** Enough for a locked key for each of a workspace's customers, while the list still fits one message. */
 const MAX_KEYS_PER_WORKSPACE = 10_000;
-const CAPABILITIES = ["exec.stdin", "exec.stream", "exec.timeout", "exec.env", "exec.cwd"];
+const CAPABILITIES = [
+  "exec.stdin",
+  "exec.stream",
+  "exec.timeout",
+  "exec.env",
+  "exec.cwd",
+  "exec.dry_run",
+  "history",
+];
 
 export function keyService(store: KeyStore): ServiceImpl<typeof KeyService> {
   return {

@@ -18,7 +18,7 @@ export interface KeyRecord {
 
 /** Workspaces and their active keys. A change is durable, and seen by every later read, when it resolves. */
 export interface KeyStore {
-  hasWorkspace(): Promise<boolean>;
+  listWorkspaceIds(): Promise<string[]>;
   addWorkspace(workspace: Workspace, keys: KeyRecord[]): Promise<void>;
   /** False, and no change, when the workspace already has `maxKeys`. */
   addKey(key: KeyRecord, maxKeys: number): Promise<boolean>;

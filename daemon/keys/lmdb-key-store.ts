@@ -24,8 +24,8 @@ export class LmdbKeyStore implements KeyStore {
     this.workspaceKeys = database.openDB({ name: "workspace-keys" });
   }
 
-  hasWorkspace(): Promise<boolean> {
-    return Promise.resolve([...this.workspaces.getKeys({ limit: 1 })].length > 0);
+  listWorkspaceIds(): Promise<string[]> {
+    return Promise.resolve([...this.workspaces.getKeys()]);
   }
 
   addWorkspace(workspace: Workspace, keys: KeyRecord[]): Promise<void> {

@@ -60,10 +60,14 @@ function knownFields(schema: TObject, given: Record<string, unknown>, isQuery: b
   for (const [name, field] of Object.entries(schema.properties)) {
     const value = given[name];
     if (value === undefined || value === null) continue;
-    const converts = isQuery && typeof value === "string" && KindGuard.IsBoolean(field);
-    fields[name] = converts ? (BOOLEANS.get(value.toLowerCase()) ?? value) : value;
+    fields[name] = isQuery && typeof value === "string" ? fromText(field, value) : value;
   }
   return fields;
+}
+
+function fromText(field: TSchema, text: string): unknown {
+  if (KindGuard.IsBoolean(field)) return BOOLEANS.get(text.toLowerCase()) ?? text;
+  return KindGuard.IsInteger(field) && /^-?\d+$/.test(text) ? Number(text) : text;
 }
 
 function describeMismatch(compiled: TypeCheck<TObject>, value: unknown): string {

@@ -1,7 +1,6 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { Type, type Static } from "@sinclair/typebox";
 import type { CommandSchema } from "../../proto/gen/troved/v1/exec_pb.js";
-import { refusal } from "../../proto/wire/errors.js";
 import { KiB, SCRIPT_MAX_BYTES, STDIN_MAX_BYTES } from "../../proto/wire/limits.js";
 import { jsonBytesFor } from "../http/limits.js";
 
@@ -23,17 +22,16 @@ export const CommandBody = Type.Object({
   ),
   env: Type.Optional(Type.Record(Type.String(), Type.String(), { additionalProperties: false })),
   cwd: Type.Optional(Type.String({ description: "As `cd` would take it from the namespace root" })),
-  dry_run: Type.Optional(Type.Boolean({ description: "Not supported: `true` is refused" })),
+  dry_run: Type.Optional(Type.Boolean({ description: "Runs on a private fork, which is then discarded" })),
 });
 
 export function toCommand(body: Static<typeof CommandBody>): MessageInitShape<typeof CommandSchema> {
-  // Ignored like an unknown field, it would run for real what the caller meant only to try.
-  if (body.dry_run) throw refusal("invalid_field", '"dry_run" is not supported; the command was not run');
   return {
     script: body.command,
     stdin: Buffer.from(body.stdin ?? ""),
     timeoutMs: body.timeout_ms,
     env: body.env,
     cwd: body.cwd,
+    dryRun: body.dry_run,
   };
 }

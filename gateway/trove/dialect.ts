@@ -1,13 +1,24 @@
 import type { Dialect } from "../dialect.js";
+import { checkpointRoutes } from "./checkpoints.js";
 import { downloadRoutes } from "./download.js";
 import { answerTo, ErrorBody } from "./errors.js";
 import { execStreamRoute } from "./exec-stream.js";
 import { execRoutes } from "./exec.js";
 import { keyRoutes } from "./keys.js";
+import { namespaceRoutes } from "./namespaces.js";
 import { readRoutes } from "./read.js";
 import { writeRoutes } from "./write.js";
 
-const ROUTES = [execRoutes, execStreamRoute, writeRoutes, downloadRoutes, readRoutes, keyRoutes];
+const ROUTES = [
+  execRoutes,
+  execStreamRoute,
+  writeRoutes,
+  downloadRoutes,
+  readRoutes,
+  checkpointRoutes,
+  namespaceRoutes,
+  keyRoutes,
+];
 
 /** Trove's REST API, and our additions to it. */
 export const trove: Dialect = {

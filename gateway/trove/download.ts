@@ -10,19 +10,23 @@ import { HttpRefusal } from "../http/failure.js";
 import { parseRange, resolveRange, type WantedRange } from "../http/range.js";
 import { rawContent, type Api } from "../http/schemas.js";
 import { sendPiece } from "../http/send.js";
-import { isoTime, NamespaceHeader, present, RelativePath } from "./fields.js";
+import { AtCheckpoint, isoTime, NamespaceHeader, present, RelativePath } from "./fields.js";
 import { baseName } from "./paths.js";
 
 const DOWNLOAD_MAX_BYTES = 100 * MiB;
 const WHOLE_FILE: WantedRange = { offset: 0, length: Infinity };
 const BYTES = "application/octet-stream";
 
-type Request = Pick<FastifyRequest, "raw" | "method" | "headers"> & { params: { "*": string } };
+type Request = Pick<FastifyRequest, "raw" | "method" | "headers"> & {
+  params: { "*": string };
+  query: { checkpoint?: string };
+};
 
 export function downloadRoutes(api: Api, daemon: Daemon): void {
   const common = {
     tags: ["files"],
     params: Type.Object({ "*": RelativePath }),
+    querystring: Type.Object({ checkpoint: AtCheckpoint }),
     headers: Type.Object({
       ...NamespaceHeader.properties,
       Range: Type.Optional(Type.String({ description: "One range of bytes" })),
@@ -49,7 +53,12 @@ async function download(daemon: Daemon, request: Request, range?: WantedRange): 
   const exchange = exchangeOf(request.raw);
   const wanted = range ?? WHOLE_FILE;
   const maxBytes = request.method === "HEAD" ? 0 : Math.min(wanted.length, DOWNLOAD_MAX_BYTES);
-  const call = { path: request.params["*"], offset: BigInt(wanted.offset), length: BigInt(maxBytes) };
+  const call = {
+    path: request.params["*"],
+    checkpointId: request.query.checkpoint,
+    offset: BigInt(wanted.offset),
+    length: BigInt(maxBytes),
+  };
   const messages = daemon.files.downloadFile(call, asCaller(request))[Symbol.asyncIterator]();
   let next: IteratorResult<DownloadFileResponse, unknown> = await messages.next();
   const file = present(next.done ? undefined : next.value.file);

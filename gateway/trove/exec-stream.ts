@@ -5,13 +5,14 @@ import { EventStream } from "../http/event-stream.js";
 import { exchangeOf } from "../http/exchange.js";
 import { rawContent, type Api } from "../http/schemas.js";
 import { CharacterJoiner, decode } from "../utf8.js";
+import { toEffect } from "./changes.js";
 import { COMMAND_BODY_MAX_BYTES, CommandBody, toCommand } from "./command.js";
 import { answerTo } from "./errors.js";
 import { NamespaceHeader } from "./fields.js";
 
 const EVENTS =
   "`stdout` and `stderr` events with `data`, and `data_base64` when the bytes are not UTF-8; then `result` " +
-  "with `exit_code`, `duration_ms` and `timed_out`, or `error` with an error's fields";
+  "with `exit_code`, `duration_ms`, `timed_out` and the changes as in /v1/exec, or `error` with an error's fields";
 
 export function execStreamRoute(api: Api, daemon: Daemon): void {
   api.post(
@@ -66,5 +67,10 @@ async function relay(messages: AsyncIterable<ExecStreamResponse>, events: EventS
   await sendOutput("stdout", joiners.stdout.rest());
   await sendOutput("stderr", joiners.stderr.rest());
   const { exitCode, durationMs, timedOut } = result;
-  await events.send("result", { exit_code: exitCode, duration_ms: durationMs, timed_out: timedOut });
+  await events.send("result", {
+    exit_code: exitCode,
+    duration_ms: durationMs,
+    timed_out: timedOut,
+    ...toEffect(result),
+  });
 }

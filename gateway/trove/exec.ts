@@ -4,6 +4,7 @@ import { asCaller, type Daemon } from "../daemon.js";
 import { HttpRefusal } from "../http/failure.js";
 import { rawContent, type Api } from "../http/schemas.js";
 import { decode } from "../utf8.js";
+import { Effect, toEffect } from "./changes.js";
 import { COMMAND_BODY_MAX_BYTES, CommandBody, toCommand } from "./command.js";
 import { ErrorBody } from "./errors.js";
 import { NamespaceHeader, present } from "./fields.js";
@@ -22,6 +23,7 @@ const Result = Type.Object({
   stderr_truncated: Truncated,
   stdout_base64: ExactBytes,
   stderr_base64: ExactBytes,
+  ...Effect.properties,
 });
 type Result = Static<typeof Result>;
 
@@ -85,6 +87,7 @@ async function run(
     stderr_truncated: answer.stderrTruncated,
     stdout_base64: stdout.base64,
     stderr_base64: stderr.base64,
+    ...toEffect(present(answer.result)),
   };
   if (!timedOut) return result;
   const detail = `the command timed out after ${durationMs} ms; "timeout_ms" sets the limit`;

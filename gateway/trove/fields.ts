@@ -1,6 +1,7 @@
 import assert from "node:assert";
 import { timestampMs, type Timestamp } from "@bufbuild/protobuf/wkt";
 import { Type } from "@sinclair/typebox";
+import { Nullable } from "../http/schemas.js";
 
 const EARLIEST_MS = Date.parse("0001-01-01T00:00:00Z");
 const LATEST_MS = Date.parse("9999-12-31T23:59:59.999Z");
@@ -14,6 +15,19 @@ export const RelativePath = Type.String({
 });
 
 export const ShownPath = Type.String({ description: "Starts with `workspace/`" });
+
+export const PageQuery = Type.Object({
+  limit: Type.Optional(
+    Type.Integer({ minimum: 1, maximum: 2 ** 32 - 1, description: "A page has at most 1,000" }),
+  ),
+  cursor: Type.Optional(Type.String({ description: "The previous page's `next_cursor`" })),
+});
+
+export const NextCursor = Nullable(
+  Type.String({ description: "The `cursor` of the next page, if there is one" }),
+);
+
+export const AtCheckpoint = Type.Optional(Type.String({ description: "Reads the state of this checkpoint" }));
 
 export const Time = Type.String({ format: "date-time" });
 

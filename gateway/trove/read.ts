@@ -4,7 +4,7 @@ import { FileType, type FileInfo } from "../../proto/gen/troved/v1/files_pb.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import { Nullable, type Api } from "../http/schemas.js";
 import { decode, wholeLength } from "../utf8.js";
-import { isoTime, NamespaceHeader, present, ShownPath, Time } from "./fields.js";
+import { AtCheckpoint, isoTime, NamespaceHeader, NextCursor, present, ShownPath, Time } from "./fields.js";
 import { baseName, queriedPath, shownPath } from "./paths.js";
 
 const QueriedPath = Type.String({ description: "With or without the `workspace/` prefix" });
@@ -20,7 +20,7 @@ const Entry = Type.Object({
 const Listing = Type.Object({
   entries: Type.Array(Entry),
   truncated: Type.Boolean({ description: "A limit on entries or levels left something out" }),
-  next_cursor: Nullable(Type.String({ description: "The `cursor` of the next page, if there is one" })),
+  next_cursor: NextCursor,
 });
 
 const Content = Type.Object({
@@ -45,14 +45,15 @@ export function readRoutes(api: Api, daemon: Daemon): void {
           path: Type.Optional(QueriedPath),
           recursive: Type.Optional(Type.Boolean({ description: "Depth first, to 20 levels" })),
           cursor: Type.Optional(Type.String()),
+          checkpoint: AtCheckpoint,
         }),
         response: { 200: Listing },
       },
     },
     async (request) => {
-      const { path = "", recursive, cursor } = request.query;
+      const { path = "", recursive, cursor, checkpoint } = request.query;
       const page = await daemon.files.listFiles(
-        { path: queriedPath(path), recursive, cursor },
+        { path: queriedPath(path), recursive, cursor, checkpointId: checkpoint },
         asCaller(request),
       );
       return {
@@ -71,13 +72,13 @@ export function readRoutes(api: Api, daemon: Daemon): void {
         summary: "Read up to 1 MiB of a text file",
         tags: ["files"],
         headers: NamespaceHeader,
-        querystring: Type.Object({ path: QueriedPath }),
+        querystring: Type.Object({ path: QueriedPath, checkpoint: AtCheckpoint }),
         response: { 200: Content },
       },
     },
     async (request) => {
       const answer = await daemon.files.readFile(
-        { path: queriedPath(request.query.path) },
+        { path: queriedPath(request.query.path), checkpointId: request.query.checkpoint },
         asCaller(request),
       );
       return toContent(present(answer.file), answer.content);

@@ -25,6 +25,7 @@ export type RoleName = keyof RoleSettings;
 
 /** Relative to the data directory, since a socket's address holds only 107 bytes. */
 export const STORAGE_SOCKET = "run/storage-node.sock";
+export const OPERATOR_SOCKET = "run/operator.sock";
 
 /** How long a role that is told to stop lets running calls finish. */
 export const DRAIN_MS = 10_000;

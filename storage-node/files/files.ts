@@ -10,8 +10,10 @@ import {
 import { reclaim } from "../../proto/wire/reclaim.js";
 import { read } from "../fs/content.js";
 import { S_IFDIR, type Inode } from "../fs/inode.js";
-import { holdVersion, using } from "../fs/versions.js";
+import { holdVersion, using, type Borrowed } from "../fs/versions.js";
 import type { Volume } from "../fs/volume.js";
+import { noSuchCheckpoint } from "../history/checkpoints.js";
+import type { History } from "../history/history.js";
 import type { Namespace, NamespaceName, Namespaces } from "../namespaces/namespaces.js";
 import { Pacer } from "../store/pacer.js";
 import { settle } from "../views/view.js";
@@ -27,7 +29,10 @@ type Piece = Pick<api.UploadFileRequest, "data" | "last">;
 
 /** The file API on top of the core: paths in place of inodes, and every change durable before it is answered. */
 export class Files {
-  constructor(private readonly namespaces: Namespaces) {}
+  constructor(
+    private readonly namespaces: Namespaces,
+    private readonly history: History,
+  ) {}
 
   async write(name: Name, { path, content }: api.WriteFileRequest): Promise<FileInfo> {
     if (content.length > WRITE_MAX_BYTES) throw tooLarge("a write", WRITE_MAX_BYTES);
@@ -53,9 +58,9 @@ export class Files {
     });
   }
 
-  read(name: Name, request: api.ReadFileRequest): Promise<{ file: FileInfo; content: Uint8Array }> {
+  async read(name: Name, request: api.ReadFileRequest): Promise<{ file: FileInfo; content: Uint8Array }> {
     const path = parsePath(request.path);
-    return this.existing(name, path).use(({ volume }) => {
+    return using(await this.hold(name, path, request.checkpointId), (volume) => {
       const inode = findFile(volume, path);
       const length = Math.min(Number(request.length ?? Infinity), READ_MAX_BYTES);
       return {
@@ -70,9 +75,7 @@ export class Files {
     request: api.DownloadFileRequest,
   ): AsyncGenerator<{ file?: FileInfo; data: Uint8Array }> {
     const path = parsePath(request.path);
-    const held = await this.existing(name, path).use(({ volume }) =>
-      holdVersion(volume.store, volume.version),
-    );
+    const held = await this.hold(name, path, request.checkpointId);
     try {
       const inode = findFile(held.volume, path);
       let offset = Number(request.offset);
@@ -90,12 +93,10 @@ export class Files {
 
   async list(name: Name, request: api.ListFilesRequest, signal: AbortSignal): Promise<Listing> {
     const path = parsePath(request.path);
-    const namespace = this.namespaces.find(name);
-    if (!namespace && path.length > 0) throw notFound(path);
-    if (!namespace) return { entries: [], truncated: false, nextCursor: "" };
-    return namespace.use(({ volume: { store, version } }) =>
-      using(holdVersion(store, version), (volume) => listFiles(volume, path, request, new Pacer(signal))),
-    );
+    const isUnused = path.length === 0 && !request.checkpointId && !this.namespaces.has(name);
+    if (isUnused) return { entries: [], truncated: false, nextCursor: "" };
+    const held = await this.hold(name, path, request.checkpointId);
+    return using(held, (volume) => listFiles(volume, path, request, new Pacer(signal)));
   }
 
   /** Returns the path in its plain form. */
@@ -107,6 +108,14 @@ export class Files {
       await settle(namespace.volume);
     });
     return pathText(path);
+  }
+
+  private hold(name: Name, path: Path, checkpointId: string): Promise<Borrowed> {
+    if (checkpointId && !this.namespaces.has(name)) throw noSuchCheckpoint();
+    const { store } = this.namespaces;
+    return this.existing(name, path).use((found) =>
+      holdVersion(store, this.history.versionOf(found, checkpointId)),
+    );
   }
 
   /** Reading a namespace does not make it. */

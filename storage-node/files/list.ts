@@ -1,8 +1,7 @@
-import { refusal } from "../../proto/wire/errors.js";
+import { decodeCursor, encodeCursor } from "../../proto/wire/paging.js";
 import { entriesByName, isEmpty } from "../fs/entries.js";
 import { isDirectory, S_IFDIR } from "../fs/inode.js";
 import type { Volume } from "../fs/volume.js";
-import { toBuffer, type Bytes } from "../store/bytes.js";
 import type { Pacer } from "../store/pacer.js";
 import { fileInfo, type FileInfo } from "./file-info.js";
 import type { Path } from "./path.js";
@@ -60,17 +59,12 @@ export async function listFiles(
     return true;
   }
 
-  if (await visit(top.ino, [], decodeCursor(cursor))) return listing;
-  return { ...listing, truncated: true, nextCursor: encodeCursor(last!) };
+  if (await visit(top.ino, [], placeIn(cursor))) return listing;
+  const nextCursor = encodeCursor("files", [last!.isDirectory ? "d" : "f", ...last!.names]);
+  return { ...listing, truncated: true, nextCursor };
 }
 
-function encodeCursor({ names, isDirectory }: Place): string {
-  return toBuffer([isDirectory ? "d" : "f", ...names].join("/")).toString("base64url");
-}
-
-function decodeCursor(cursor: string): Place | undefined {
-  if (cursor === "") return undefined;
-  const [kind, ...names]: Bytes[] = Buffer.from(cursor, "base64url").toString("latin1").split("/");
-  if ((kind === "d" || kind === "f") && names.length > 0) return { names, isDirectory: kind === "d" };
-  throw refusal("invalid_argument", "the cursor is not one that a listing gave");
+function placeIn(cursor: string): Place | undefined {
+  const [kind, ...names] = decodeCursor("files", cursor) ?? [];
+  return kind === undefined ? undefined : { names, isDirectory: kind === "d" };
 }

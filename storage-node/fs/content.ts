@@ -58,6 +58,7 @@ export function writeBlocks(volume: Volume, inode: Inode, offset: number, data: 
       const oldLength = old ? readUint48(old.value) : 0;
       const length = Math.max(oldLength, at + piece.length);
       volume.account(inode, length - oldLength);
+      volume.churn += ref === old?.ref ? length - oldLength : length;
       return { value: uint48(length), ref };
     });
     done += piece.length;
@@ -73,6 +74,7 @@ export function shareBlocks(volume: Volume, inode: Inode, source: Volume, file: 
     volume.account(inode, readUint48(value));
   }
   inode.size = file.size;
+  volume.churn += file.stored;
 }
 
 /** Returns the inode, if it is a regular file that may reach `size`. */

@@ -42,7 +42,7 @@ export function tmpfile(volume: Volume, dir: number, wanted: NewInode): Inode {
   volume.requireRoom(0, 1);
   const inode = allocate(volume, volume.inode(dir), wanted);
   volume.edit().set(orphanKey(inode.ino), "");
-  volume.putInode(inode);
+  volume.putInode(inode, "names");
   return inode;
 }
 
@@ -66,7 +66,7 @@ function requireFreeName(volume: Volume, dir: number, name: Bytes, bytes: number
 
 /** Numbers and counts a new inode, for which the caller has made sure of room. It is not stored yet. */
 export function allocate(volume: Volume, directory: Inode, wanted: NewInode): Inode {
-  const inode = blankInode(++volume.lastIno, wanted.mode, volume.store.timeNs());
+  const inode = blankInode(++volume.inos.last, wanted.mode, volume.store.timeNs());
   inode.uid = wanted.uid ?? OWNER_ID;
   inode.gid = wanted.gid ?? OWNER_ID;
   inode.rdev = wanted.rdev ?? 0;
@@ -81,7 +81,7 @@ export function allocate(volume: Volume, directory: Inode, wanted: NewInode): In
 /** Stores the inode with one more link, under a name that the caller knows to be free. */
 export function attach(volume: Volume, dir: number, name: Bytes, inode: Inode): Inode {
   inode.nlink += isDirectory(inode) ? 2 : 1;
-  volume.putInode(inode);
+  volume.putInode(inode, "names");
   addEntry(volume, dir, name, inode);
   return inode;
 }

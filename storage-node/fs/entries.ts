@@ -88,7 +88,7 @@ function recount(volume: Volume, directory: Inode, type: number, change: 1 | -1)
   if (type === S_IFREG) volume.usage.files += change;
   if (type === S_IFDIR && directory.nlink > 0) directory.nlink += change;
   directory.mtimeNs = directory.ctimeNs = volume.store.timeNs();
-  volume.putInode(directory);
+  volume.putInode(directory, "names");
 }
 
 /** Checks that `name` could be added to `dir`, were it free, and returns the directory. */

@@ -36,7 +36,7 @@ export function detach(volume: Volume, dir: number, entry: DirEntry): void {
   if (inode.nlink > 0) volume.usage.inodes--;
   else if (!isNeeded(volume, inode)) return destroy(volume, inode);
   else volume.edit().set(orphanKey(inode.ino), "");
-  volume.putInode(inode);
+  volume.putInode(inode, "names");
 }
 
 /** Call when a watcher lets go of an inode. */

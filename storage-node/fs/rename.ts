@@ -43,7 +43,7 @@ export function rename(volume: Volume, from: Name, to: Name, flags = 0): void {
 function arrive(volume: Volume, ino: number, { dir, name }: Name): void {
   const inode = volume.inode(ino);
   inode.ctimeNs = volume.store.timeNs();
-  volume.putInode(inode);
+  volume.putInode(inode, "names");
   addEntry(volume, dir, name, inode);
 }
 

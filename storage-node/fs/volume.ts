@@ -8,6 +8,9 @@ import { inodeKey } from "./keys.js";
 /** Inode numbers are never reused, and leave room in a FUSE node id for the view. */
 export const INO_LIMIT = 2 ** 40;
 
+/** About what an inode and its name take in the tree. */
+export const INODE_COST_BYTES = 256;
+
 export interface Usage {
   /** The sum of every inode's `stored`. */
   bytes: number;
@@ -29,6 +32,8 @@ export interface Version {
   root: number;
   lastIno: number;
   usage: Usage;
+  /** Roughly the bytes that the volume has ever written. Between two versions, it bounds what they do not share. */
+  churn: number;
 }
 
 /** Who is making a change: a process working through a view, or no one in particular, which is the API. */
@@ -37,9 +42,11 @@ export interface Actor {
   pid: number;
 }
 
+/** Whether an inode is stored for its own sake, or only to keep count of the names that it has or holds. */
+export type Cause = "own" | "names";
+
 export interface Watcher {
-  /** The inode's attributes or content are changing. */
-  inodeChanging(inode: Inode, actor: Actor | undefined): void;
+  inodeChanging(inode: Inode, cause: Cause, actor: Actor | undefined): void;
   /** The name is being added to the directory, or removed from it. */
   entryChanging(dir: number, name: Bytes, change: "add" | "remove", actor: Actor | undefined): void;
   /** Whether the inode may be open, and so must outlive its last name. */
@@ -53,7 +60,9 @@ export interface Watcher {
 export class Volume {
   tree: Tree;
   usage: Usage;
-  lastIno: number;
+  churn: number;
+  /** A volume that is built to replace another shares its numbering, so no kernel takes one file for another. */
+  inos: { last: number };
   readonly watchers = new Set<Watcher>();
   actor: Actor | undefined;
   private lastWrite = 0;
@@ -68,12 +77,13 @@ export class Volume {
   ) {
     this.tree = new Tree(store, version?.root);
     this.usage = { ...(version?.usage ?? { bytes: 0, inodes: 1, files: 0 }) };
-    this.lastIno = version?.lastIno ?? ROOT_INO;
+    this.churn = version?.churn ?? 0;
+    this.inos = { last: version?.lastIno ?? ROOT_INO };
     if (!version) this.putInode({ ...blankInode(ROOT_INO, S_IFDIR | 0o755, store.timeNs()), nlink: 2 });
   }
 
   get version(): Version {
-    return { root: this.tree.root, lastIno: this.lastIno, usage: { ...this.usage } };
+    return { root: this.tree.root, lastIno: this.inos.last, usage: { ...this.usage }, churn: this.churn };
   }
 
   /** The tree, for a change. */
@@ -93,6 +103,16 @@ export class Volume {
     this.stagedWrite = this.lastWrite;
   }
 
+  /** Becomes a copy of `version`, in constant time. Watchers are not told. */
+  become({ root, lastIno, usage }: Version): void {
+    const tree = this.edit();
+    this.store.nodes.retain(root);
+    this.store.nodes.release(tree.root);
+    tree.root = root;
+    this.usage = { ...usage };
+    this.inos.last = Math.max(this.inos.last, lastIno);
+  }
+
   findInode(ino: number): Inode | undefined {
     const item = this.tree.get(inodeKey(ino));
     return item && decodeInode(ino, item.value);
@@ -105,8 +125,9 @@ export class Volume {
     return inode;
   }
 
-  putInode(inode: Inode): void {
-    for (const watcher of this.watchers) watcher.inodeChanging(inode, this.actor);
+  putInode(inode: Inode, cause: Cause = "own"): void {
+    for (const watcher of this.watchers) watcher.inodeChanging(inode, cause, this.actor);
+    this.churn += INODE_COST_BYTES;
     this.edit().set(inodeKey(inode.ino), encodeInode(inode));
   }
 
@@ -118,7 +139,7 @@ export class Volume {
     if (inodes > 0 && this.usage.inodes + inodes > this.quota.inodes) {
       throw new Errno("EDQUOT", `the namespace's quota of ${this.quota.inodes} inodes would be exceeded`);
     }
-    if (this.lastIno + inodes >= INO_LIMIT)
+    if (this.inos.last + inodes >= INO_LIMIT)
       throw new Errno("ENOSPC", "the namespace is out of inode numbers");
     this.store.space.require(Math.max(bytes, 0));
   }

@@ -126,7 +126,8 @@ export class KernelDriver implements Driver {
     if (!handler) return new Errno("ENOSYS");
     const view = this.exported.view(this.request.viewId);
     if (view) return this.handle(view, handler);
-    return this.request.viewId === 0 ? this.handleMountRoot(opcode) : new Errno("ESTALE");
+    const isMountRoot = this.request.viewId === 0 && this.place.besidePid === undefined;
+    return isMountRoot ? this.handleMountRoot(opcode) : new Errno("ESTALE");
   }
 
   private handle(view: View, handler: Handler): unknown {

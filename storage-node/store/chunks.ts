@@ -119,6 +119,7 @@ export class Chunks {
     this.closeReader(chunk);
     await rm(this.pathOf(chunk), { force: true });
     this.db.tables.chunks.delete(uint48(chunk));
+    this.sparse.delete(chunk);
   }
 
   /** Called as a commit starts, in the turn in which its records are sealed. */

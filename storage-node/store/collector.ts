@@ -4,6 +4,8 @@ import type { Store } from "./store.js";
 
 /** Lets a run of deletions finish first, so that blocks about to die are not moved. */
 const DELAY_MS = 500;
+const READER_DELAY_MS = 5000;
+const REMOVED_AT_ONCE = 16;
 
 /** Gives space back in the background: frees the nodes that nothing refers to, and rewrites sparse chunks. */
 export class Collector {
@@ -13,8 +15,8 @@ export class Collector {
 
   constructor(private readonly store: Store) {}
 
-  schedule(): void {
-    if (!this.store.closing.aborted) this.timer ??= setTimeout(() => void this.collect(), DELAY_MS).unref();
+  schedule(delayMs = DELAY_MS): void {
+    if (!this.store.closing.aborted) this.timer ??= setTimeout(() => void this.collect(), delayMs).unref();
   }
 
   /** Collects all that is garbage by now. */
@@ -48,17 +50,27 @@ export class Collector {
   }
 
   private async compact(pacer: Pacer): Promise<void> {
-    const { chunks, db } = this.store;
+    const { chunks } = this.store;
     const live = (chunk: number): number => chunks.useOf(chunk)?.live ?? 0;
+    const sparse = [...chunks.sparse].sort((a, b) => live(a) - live(b));
+    for (const chunk of sparse) chunks.finish(chunk);
     // The emptiest go first: on a full disk, they make the room in which to rewrite the others.
-    for (const chunk of [...chunks.sparse].sort((a, b) => live(a) - live(b))) {
-      chunks.finish(chunk);
-      if (await this.evacuate(chunk, pacer)) {
-        await db.sync();
-        await chunks.remove(chunk);
-      }
-      chunks.sparse.delete(chunk);
+    const emptied: number[] = [];
+    for (const chunk of sparse) {
+      const isFull = live(chunk) > 0 && emptied.length >= REMOVED_AT_ONCE;
+      if (isFull || !this.store.space.canCompact(live(chunk))) await this.remove(emptied.splice(0));
+      if (await this.evacuate(chunk, pacer)) emptied.push(chunk);
+      else chunks.sparse.delete(chunk);
     }
+    await this.remove(emptied);
+  }
+
+  private async remove(emptied: number[]): Promise<void> {
+    const { chunks, db, readerLock } = this.store;
+    if (emptied.length === 0) return;
+    await db.sync();
+    if (await readerLock.hasReaders()) return this.schedule(READER_DELAY_MS);
+    for (const chunk of emptied) await chunks.remove(chunk);
   }
 
   /** Returns whether the chunk is now empty. One with a damaged block is kept, for the operator to look at. */

@@ -8,7 +8,7 @@ import { Table } from "./table.js";
  *
  *   meta         name                → a counter
  *   namespaces   workspace \0 name   → JSON: id, root node, usage                     namespaces/namespaces.ts
- *   checkpoints  namespace id, rank  → JSON: a version with its label and command     history/checkpoints.ts
+ *   checkpoints  kind, namespace id, time → JSON: a version, its label or command     history/checkpoints.ts
  *   scratch      id                  → the root node of a tree that dies with the process
  *   nodes        node id             → a node of a copy-on-write tree                 tree/node.ts
  *   blocks       block id            → checksum, then the data or its place in a chunk  store/blocks.ts
@@ -63,10 +63,11 @@ export class Database {
 
   constructor(
     directory: string,
+    readOnly: boolean,
     private readonly hooks: CommitHooks,
   ) {
     // Without overlapping syncs, a commit that has resolved is on the disk, and recovery is LMDB's plain one.
-    this.env = open({ path: join(directory, "metadata.mdb"), maxDbs: 32, overlappingSync: false });
+    this.env = open({ path: join(directory, "metadata.mdb"), maxDbs: 32, overlappingSync: false, readOnly });
     const openTable = (name: string): Table =>
       new Table(
         this.env.openDB<Buffer, Buffer>(name, { encoding: "binary", keyEncoding: "binary" }),

@@ -7,7 +7,8 @@ import { Collector } from "./collector.js";
 import { Counter } from "./counter.js";
 import { Database } from "./database.js";
 import { Errno } from "./errno.js";
-import { ensureFormat, syncDirectory } from "./format.js";
+import { checkFormat, ensureFormat, syncDirectory } from "./format.js";
+import { ReaderLock } from "./reader-lock.js";
 import { Refs } from "./refs.js";
 import { Space } from "./space.js";
 
@@ -18,6 +19,8 @@ export interface StoreOptions {
   now?: () => number;
   /** Memory can no longer be trusted or committed. The process must end; the disk holds the last commit. */
   fail: (error: unknown) => void;
+  /** For a reader beside the server. */
+  readOnly?: boolean;
 }
 
 /** Something that holds changes in memory, and puts them in a table when a commit starts. */
@@ -33,6 +36,7 @@ export class Store {
   readonly chunks: Chunks;
   readonly blocks: Blocks;
   readonly nodes: Nodes;
+  readonly readerLock: ReaderLock;
   readonly space: Space;
   readonly collector = new Collector(this);
   readonly log: Logger;
@@ -44,12 +48,15 @@ export class Store {
   private readonly unstaged = new Set<Stageable>();
   private lastTimeNs = 0n;
 
-  constructor({ directory, log, now = Date.now, fail }: StoreOptions) {
-    ensureFormat(directory);
+  constructor({ directory, log, now = Date.now, fail, readOnly = false }: StoreOptions) {
+    if (readOnly) checkFormat(directory);
+    else ensureFormat(directory);
+    // Taken before anything is read, so that no chunk named in what is read has been removed.
+    this.readerLock = new ReaderLock(directory, readOnly);
     this.log = log;
     this.now = now;
     this.fail = fail;
-    this.db = new Database(directory, {
+    this.db = new Database(directory, readOnly, {
       stage: () => this.stage(),
       prepare: () => this.chunks.flush(),
       fail,

@@ -1,5 +1,8 @@
 import { randomUUID } from "node:crypto";
+import type { BeginCommandRequest } from "../../proto/gen/troved/storage/v1/mount_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
+import type { Checkpoints } from "../history/checkpoints.js";
+import { Tracker, type Outcome } from "../history/tracker.js";
 import type { KernelCache } from "./driver.js";
 import { settle } from "./view.js";
 import type { Shown, Views } from "./views.js";
@@ -7,6 +10,9 @@ import type { Shown, Views } from "./views.js";
 interface Command {
   sessionId: string;
   shown: Shown;
+  tracker: Tracker;
+  /** The view closes if the namespace is deleted, but the command still needs its tree. */
+  release: () => void;
 }
 
 /** The commands that are running on the mount, and the daemons that began them. */
@@ -16,6 +22,7 @@ export class Commands {
 
   constructor(
     private readonly views: Views,
+    private readonly checkpoints: Checkpoints,
     private readonly cache: KernelCache,
   ) {}
 
@@ -31,25 +38,40 @@ export class Commands {
   }
 
   /** Returns the command's id, or nothing if the view is out of date. */
-  async begin(sessionId: string, directory: string): Promise<string | undefined> {
+  async begin({
+    sessionId,
+    directory,
+    command,
+    pidNamespace,
+  }: BeginCommandRequest): Promise<string | undefined> {
     if (!this.sessions.has(sessionId)) throw refusal("unavailable", "the storage node has restarted");
     const shown = this.views.atDirectory(directory);
     if (!shown) return undefined;
     const id = randomUUID();
-    this.running.set(id, { sessionId, shown });
-    shown.commands++;
+    const tracker = new Tracker(this.checkpoints, shown.namespace, command, Number(pidNamespace));
+    this.running.set(id, { sessionId, shown, tracker, release: shown.namespace.keep() });
+    shown.commands.add(tracker);
     await shown.view.invalidations.settled();
     return id;
   }
 
-  async end(id: string): Promise<void> {
+  async end(id: string): Promise<Outcome> {
     const command = this.running.get(id);
     if (!command) throw refusal("unavailable", "the storage node restarted while the command ran");
+    const { shown, tracker } = command;
+    const { namespace } = shown;
     this.running.delete(id);
     // The pages of a shared mapping can still be on their way after the process that wrote them is gone.
     this.cache.drain();
-    command.shown.commands--;
-    command.shown.idle.refresh();
-    await settle(command.shown.view.volume);
+    shown.commands.delete(tracker);
+    if (namespace.isRecorded) shown.idle.refresh();
+    else this.views.close(shown);
+    try {
+      const outcome = await tracker.finish();
+      if (namespace.isRecorded) await settle(namespace.volume);
+      return outcome;
+    } finally {
+      command.release();
+    }
   }
 }

@@ -1,8 +1,10 @@
 import { once } from "node:events";
 import type { ServiceImpl } from "@connectrpc/connect";
 import type { MountService } from "../../proto/gen/troved/storage/v1/mount_pb.js";
+import { refusal } from "../../proto/wire/errors.js";
 import type { Namespaces } from "../namespaces/namespaces.js";
 import type { Commands } from "./commands.js";
+import { mountOnHost } from "./host-mount.js";
 import type { Views } from "./views.js";
 
 export function mountService(
@@ -11,32 +13,52 @@ export function mountService(
   commands: Commands,
   stopping: AbortSignal,
 ): ServiceImpl<typeof MountService> {
+  const hangUpOrStop = async (signal: AbortSignal): Promise<void> => {
+    const ended = AbortSignal.any([signal, stopping]);
+    if (!ended.aborted) await once(ended, "abort");
+  };
+
   return {
     async *openSession(_request, { signal }) {
       const sessionId = commands.openSession();
-      const ended = AbortSignal.any([signal, stopping]);
       try {
         yield { sessionId, pid: process.pid, ownUserNamespace: views.hostIds.isOwnUserNamespace };
-        if (!ended.aborted) await once(ended, "abort");
+        await hangUpOrStop(signal);
       } finally {
         await commands.closeSession(sessionId);
       }
     },
 
-    openView: ({ namespace, ownWorkspaceEntry }) =>
-      namespaces.open(namespace).use((opened) => {
+    openView({ namespace, ownWorkspaceEntry, dryRun, existingOnly }) {
+      if (existingOnly && !namespaces.has(namespace))
+        throw refusal("not_found", "there is no such namespace");
+      return (dryRun ? namespaces.privateFork(namespace) : namespaces.open(namespace)).use((opened) => {
         const shown = views.open(opened);
         const { hostId } = shown.view;
         return { view: { ...views.directoryOf(shown, ownWorkspaceEntry), uid: hostId, gid: hostId } };
-      }),
+      });
+    },
 
-    async beginCommand({ sessionId, directory }) {
-      return { commandId: await commands.begin(sessionId, directory) };
+    async beginCommand(request) {
+      return { commandId: await commands.begin(request) };
     },
 
     async endCommand({ commandId }) {
-      await commands.end(commandId);
-      return {};
+      const { changes, truncated, checkpointId } = await commands.end(commandId);
+      return { changes, changesTruncated: truncated, checkpointId };
+    },
+
+    async *mountOnHost({ namespace, directory, pid }, { signal }) {
+      if (views.hostIds.isOwnUserNamespace) {
+        throw refusal("forbidden", "only a server that runs as root can mount on the host");
+      }
+      const mount = await mountOnHost(namespaces.open(namespace), { directory, besidePid: pid });
+      try {
+        yield {};
+        await Promise.race([mount.ended, hangUpOrStop(signal)]);
+      } finally {
+        await mount.unmount();
+      }
     },
   };
 }

@@ -1,6 +1,6 @@
 import { isDirectory, OWNER_ID, type Inode } from "../fs/inode.js";
 import { destroyIfOrphan } from "../fs/remove.js";
-import type { Actor, Volume, Watcher } from "../fs/volume.js";
+import type { Actor, Cause, Volume, Watcher } from "../fs/volume.js";
 import type { Bytes } from "../store/bytes.js";
 import type { KernelCache } from "./driver.js";
 import { Invalidations } from "./invalidations.js";
@@ -12,6 +12,7 @@ import {
   nodeOf,
   OUTER_ROOT,
   OWN_ENTRY,
+  Side,
   UNCACHED_SIDES,
   type Node,
 } from "./node.js";
@@ -24,6 +25,7 @@ export interface ViewOptions {
   hostId: number;
   /** Whether `workspace` in the root leads back to the root. */
   hasAlias: boolean;
+  onClose?: () => void;
 }
 
 /**
@@ -41,7 +43,7 @@ export class View implements Watcher {
   private readonly known = new Map<Node, number>([[CACHED_ROOT, Infinity]]);
   private isActingCached = true;
 
-  constructor(options: ViewOptions) {
+  constructor(private readonly options: ViewOptions) {
     this.id = options.id;
     this.volume = options.volume;
     this.hostId = options.hostId;
@@ -82,7 +84,7 @@ export class View implements Watcher {
     return this.known.has(ino) || UNCACHED_SIDES.some((side) => this.known.has(nodeOf(side, ino)));
   }
 
-  inodeChanging(inode: Inode, actor: Actor | undefined): void {
+  inodeChanging(inode: Inode, _cause: Cause, actor: Actor | undefined): void {
     // The kernel has one node for a file, and keeps that up to date itself when the change came through it.
     const isSeen = actor?.view === this && (this.isActingCached || !isDirectory(inode));
     if (!isSeen) this.invalidateNode(inode.ino);
@@ -97,12 +99,18 @@ export class View implements Watcher {
     else this.invalidateNode(OWN_ENTRY);
   }
 
+  /** For a change that came from no view, to an inode that may be gone. */
+  invalidateInode(ino: number): void {
+    for (const side of Object.values(Side)) this.invalidateNode(nodeOf(side, ino));
+  }
+
   isAlias(dir: Node, name: Bytes): boolean {
     return this.hasAlias && name === ALIAS && (dir === CACHED_ROOT || dir === OUTER_ROOT);
   }
 
   close(): void {
     this.volume.watchers.delete(this);
+    this.options.onClose?.();
   }
 
   private invalidateNode(node: Node): void {
@@ -112,8 +120,9 @@ export class View implements Watcher {
 
 /** Resolves when a change to the volume is durable and no kernel can still show what was there before. */
 export async function settle(volume: Volume): Promise<void> {
-  const waits = [volume.sync()];
-  for (const watcher of volume.watchers)
-    if (watcher instanceof View) waits.push(watcher.invalidations.settled());
-  await Promise.all(waits);
+  await Promise.all([volume.sync(), ...viewsOf(volume).map((view) => view.invalidations.settled())]);
+}
+
+export function viewsOf(volume: Volume): View[] {
+  return [...volume.watchers].filter((watcher) => watcher instanceof View);
 }

@@ -3,8 +3,10 @@ import { refusal } from "../../proto/wire/errors.js";
 import { lookup } from "../fs/entries.js";
 import { ROOT_INO } from "../fs/inode.js";
 import type { Volume } from "../fs/volume.js";
+import type { Tracker } from "../history/tracker.js";
 import type { Namespace } from "../namespaces/namespaces.js";
 import type { Bytes } from "../store/bytes.js";
+import { Attribution } from "./attribution.js";
 import type { Exported, KernelCache } from "./driver.js";
 import { findHostIds } from "./host-ids.js";
 import { ALIAS, CACHED_ROOT, OUTER_ROOT, type Node } from "./node.js";
@@ -27,7 +29,7 @@ export interface Shown {
   readonly view: View;
   readonly namespace: Namespace;
   readonly name: string;
-  commands: number;
+  readonly commands: Set<Tracker>;
   readonly idle: NodeJS.Timeout;
   readonly release: () => void;
 }
@@ -93,12 +95,18 @@ export class Views implements Exported {
     do this.lastId = (this.lastId % (VIEW_ID_LIMIT - 1)) + 1;
     while (this.byId.has(this.lastId));
     const { lastId: id, cache } = this;
+    const { volume } = namespace;
+    const commands = new Set<Tracker>();
+    const onClose = (): void => void volume.watchers.delete(attribution);
+    const view = new View({ id, volume, cache, hostId: this.hostIds.of(id), hasAlias: true, onClose });
+    const attribution = new Attribution(view, commands);
+    volume.watchers.add(attribution);
     const shown: Shown = {
-      view: new View({ id, volume: namespace.volume, cache, hostId: this.hostIds.of(id), hasAlias: true }),
+      view,
       namespace,
       name: randomBytes(12).toString("hex"),
-      commands: 0,
-      idle: setTimeout(() => shown.commands === 0 && this.close(shown), IDLE_MS).unref(),
+      commands,
+      idle: setTimeout(() => shown.commands.size === 0 && this.close(shown), IDLE_MS).unref(),
       release: namespace.keep(),
     };
     this.byId.set(id, shown);
@@ -108,7 +116,7 @@ export class Views implements Exported {
   }
 
   private makeRoom(): void {
-    for (const shown of this.byId.values()) if (shown.commands === 0) return this.close(shown);
+    for (const shown of this.byId.values()) if (shown.commands.size === 0) return this.close(shown);
     throw refusal("too_many_requests", `commands are running in ${VIEWS_MAX} namespaces, which is the most`);
   }
 }

@@ -1,0 +1,140 @@
+import type { MessageInitShape } from "@bufbuild/protobuf";
+import { timestampFromMs } from "@bufbuild/protobuf/wkt";
+import type { ServiceImpl } from "@connectrpc/connect";
+import type { HistoryService } from "../../proto/gen/troved/storage/v1/history_pb.js";
+import type { CheckpointSchema } from "../../proto/gen/troved/v1/history_pb.js";
+import type { NamespaceInfoSchema } from "../../proto/gen/troved/v1/namespaces_pb.js";
+import { refusal } from "../../proto/wire/errors.js";
+import { decodeCursor, encodeCursor, pageLimit } from "../../proto/wire/paging.js";
+import {
+  nameOf,
+  type Namespace,
+  type NamespaceName,
+  type NamespaceRecord,
+} from "../namespaces/namespaces.js";
+import type { Namespaces } from "../namespaces/namespaces.js";
+import { required } from "../rpc.js";
+import { CHANGES_MAX } from "./changes.js";
+import { isAutomatic, noSuchCheckpoint, type Checkpoint } from "./checkpoints.js";
+import type { History } from "./history.js";
+
+const LABEL_MAX_CHARS = 128;
+
+/** `beforeDelete` removes what else is kept of a namespace, and says whether there was any. */
+export function historyService(
+  namespaces: Namespaces,
+  history: History,
+  beforeDelete: (name: NamespaceName) => Promise<boolean>,
+): ServiceImpl<typeof HistoryService> {
+  const withCheckpoints = <T>(
+    name: NamespaceName | undefined,
+    work: (found: Namespace) => Promise<T>,
+  ): Promise<T> => namespaces.find(name)?.use(work) ?? Promise.reject(noSuchCheckpoint());
+
+  return {
+    async createCheckpoint({ namespace, request }) {
+      const { label } = required(request);
+      if (label !== undefined && [...label].length > LABEL_MAX_CHARS) {
+        throw refusal("invalid_field", `label is longer than ${LABEL_MAX_CHARS} characters`);
+      }
+      const checkpoint = await namespaces.open(namespace).use((found) => history.checkpoint(found, label));
+      return { response: { checkpoint: describe(checkpoint) } };
+    },
+
+    async listCheckpoints({ namespace, request }) {
+      const { cursor, limit: asked } = required(request);
+      const limit = pageLimit(asked);
+      const found = await namespaces
+        .find(namespace)
+        ?.use((one) => history.checkpoints.list(one, limit + 1, cursor));
+      const page = found?.slice(0, limit) ?? [];
+      return { response: { checkpoints: page.map(describe), nextCursor: found?.[limit] && page.at(-1)!.id } };
+    },
+
+    async deleteCheckpoint({ namespace, request }) {
+      await withCheckpoints(namespace, (found) =>
+        history.deleteCheckpoint(found, required(request).checkpointId),
+      );
+      return { response: {} };
+    },
+
+    async diffCheckpoint({ namespace, request }, { signal }) {
+      const { checkpointId, to, limit, cursor } = required(request);
+      const page = { limit: pageLimit(limit, CHANGES_MAX), after: decodeCursor("changes", cursor) };
+      const { resumeAfter, ...changes } = await withCheckpoints(namespace, (found) => {
+        const from = history.checkpoints.get(found, checkpointId).version;
+        return history.diff(from, history.versionOf(found, to === "live" ? "" : to), page, signal);
+      });
+      return { response: { ...changes, nextCursor: resumeAfter && encodeCursor("changes", resumeAfter) } };
+    },
+
+    async restoreCheckpoint({ namespace, request }) {
+      const { checkpointId: wanted } = required(request);
+      return {
+        response: { checkpointId: await withCheckpoints(namespace, (one) => history.restore(one, wanted)) },
+      };
+    },
+
+    listNamespaces({ namespace, request }) {
+      const limit = pageLimit(required(request).limit);
+      const [workspaceId, name = ""] = decodeCursor("namespaces", required(request).cursor) ?? [];
+      const page: (NamespaceName & NamespaceRecord)[] = [];
+      let nextCursor: string | undefined;
+      for (const found of namespaces.list(
+        required(namespace),
+        workspaceId ? { workspaceId, name } : undefined,
+      )) {
+        if (page.length < limit) page.push(found);
+        else nextCursor = encodeCursor("namespaces", [page.at(-1)!.workspaceId, page.at(-1)!.name]);
+        if (nextCursor) break;
+      }
+      return { response: { namespaces: page.map(describeNamespace), nextCursor } };
+    },
+
+    async forkNamespace({ namespace, request }) {
+      const { name, checkpointId } = required(request);
+      const target = { workspaceId: required(namespace).workspaceId, name };
+      const source = namespaces.find(namespace);
+      if (!source) throw noSuchNamespace(required(namespace));
+      const { key, id, createdAtMs, volume } = await source.use((found) =>
+        history.fork(
+          history.versionOf(found, checkpointId),
+          target,
+          checkpointId || required(namespace).name,
+        ),
+      );
+      const record = { id, createdAtMs, version: volume.version };
+      return { response: { namespace: describeNamespace({ ...nameOf(key), ...record }) } };
+    },
+
+    async deleteNamespace({ namespace }) {
+      const hadMore = await beforeDelete(required(namespace));
+      const found = namespaces.find(namespace);
+      if (!found && !hadMore) throw noSuchNamespace(required(namespace));
+      await found?.use(() => history.delete(found));
+      return { response: {} };
+    },
+  };
+}
+
+function describe({ id, rank, note }: Checkpoint): MessageInitShape<typeof CheckpointSchema> {
+  return { checkpointId: id, createdAt: timestampFromMs(rank), automatic: isAutomatic(note), ...note };
+}
+
+function describeNamespace(
+  found: NamespaceName & NamespaceRecord,
+): MessageInitShape<typeof NamespaceInfoSchema> {
+  const { files, bytes, inodes } = found.version.usage;
+  return {
+    workspaceId: found.workspaceId,
+    name: found.name,
+    createdAt: timestampFromMs(found.createdAtMs),
+    fileCount: BigInt(files),
+    sizeBytes: BigInt(bytes),
+    inodeCount: BigInt(inodes),
+  };
+}
+
+function noSuchNamespace({ name }: NamespaceName): Error {
+  return refusal("not_found", `there is no namespace '${name}'`);
+}

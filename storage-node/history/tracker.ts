@@ -1,0 +1,76 @@
+import { holdVersion, using, type Borrowed } from "../fs/versions.js";
+import type { Namespace } from "../namespaces/namespaces.js";
+import type { Bytes } from "../store/bytes.js";
+import { Pacer } from "../store/pacer.js";
+import { CHANGES_MAX, Comparison, type Changes } from "./changes.js";
+import type { Checkpoint, Checkpoints } from "./checkpoints.js";
+import { Lead, Leads } from "./leads.js";
+
+/** Past this many, a command is credited with all that changed while it ran, which takes no memory until it ends. */
+const LEADS_MAX = 200_000;
+
+export interface Outcome extends Changes {
+  checkpointId?: string;
+}
+
+/**
+ * Follows one command. The state before it is held in memory, and becomes a checkpoint in the same commit as its
+ * first change: a command that only reads writes nothing, and one cut off by a crash can still be undone.
+ */
+export class Tracker {
+  private readonly before: Borrowed;
+  private leads: Leads | undefined = new Leads(false);
+  private checkpoint?: Checkpoint;
+  private hasChanged = false;
+
+  constructor(
+    private readonly checkpoints: Checkpoints,
+    private readonly namespace: Namespace,
+    private readonly command: string,
+    readonly pidNamespace: number,
+  ) {
+    this.before = holdVersion(namespace.volume.store, namespace.volume.version);
+  }
+
+  hasTouched(ino: number): boolean {
+    return this.leads?.hasInode(ino) ?? true;
+  }
+
+  touchInode(ino: number): void {
+    this.touch()?.addInode(ino);
+  }
+
+  touchName(dir: number, name: Bytes): void {
+    this.touch()?.addName(dir, name, Lead.name);
+  }
+
+  /** Call once, when the command can change nothing more. */
+  finish(): Promise<Outcome> {
+    const { checkpoints, namespace, checkpoint } = this;
+    const { store, version } = namespace.volume;
+    return using(this.before, async (before) => {
+      if (!this.hasChanged) return { changes: [], truncated: false };
+      const pacer = new Pacer(store.closing);
+      const outcome = await using(holdVersion(store, version), async (after) => {
+        const leads = this.leads ?? (await Leads.between(before, after, pacer));
+        return new Comparison(before, after, leads, pacer).page(CHANGES_MAX);
+      });
+      if (!checkpoint || !namespace.isRecorded) return outcome;
+      const isKept = outcome.changes.length > 0 || outcome.truncated;
+      if (isKept) checkpoints.prune(namespace);
+      else checkpoints.delete(namespace, checkpoint);
+      return { ...outcome, checkpointId: isKept ? checkpoint.id : undefined };
+    });
+  }
+
+  private touch(): Leads | undefined {
+    if (!this.hasChanged && this.namespace.isRecorded) {
+      this.checkpoint = this.checkpoints.add(this.namespace, this.before.volume.version, {
+        command: this.command,
+      });
+    }
+    this.hasChanged = true;
+    if (this.leads && this.leads.size >= LEADS_MAX) this.leads = undefined;
+    return this.leads;
+  }
+}
