@@ -52,5 +52,5 @@ test("no workspace is made when its keys cannot be saved", async () => {
   await expect(ensureFirstWorkspace(store, { baseUrl: "", credentialsFile })).rejects.toThrow(
     credentialsFile,
   );
-  expect(await store.hasWorkspace()).toBe(false);
+  expect(await store.listWorkspaceIds()).toEqual([]);
 });

@@ -19,6 +19,8 @@ const ROOT_KEEPS = 0o500;
 const GROUP_EXECUTE = 0o010;
 
 export function setattr(volume: Volume, ino: number, wanted: NewAttributes): Inode {
+  // Truncating must work on a full disk, as it makes room.
+  if (wanted.size === undefined) volume.requireRoom(0, 0);
   const nowNs = volume.store.timeNs();
   const inode = wanted.size === undefined ? volume.inode(ino) : requireFile(volume, ino, wanted.size);
   if (wanted.size !== undefined) {

@@ -23,6 +23,7 @@ export function rename(volume: Volume, from: Name, to: Name, flags = 0): void {
   if (target && flags === RENAME_NOREPLACE) throw new Errno("EEXIST");
   if (!target && flags === RENAME_EXCHANGE) throw new Errno("ENOENT");
   if (target?.ino === source.ino) return;
+  volume.requireRoom(0, 0);
   if (from.dir !== to.dir) refuseLoop(volume, source, to.dir);
 
   if (target && flags === RENAME_EXCHANGE) {

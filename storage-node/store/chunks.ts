@@ -7,7 +7,8 @@ import { MiB } from "../../proto/wire/limits.js";
 import { readUint48, uint48 } from "./bytes.js";
 import { Counter } from "./counter.js";
 import type { Database } from "./database.js";
-import { codeOf, Errno } from "./errno.js";
+import { codeOf } from "./errno.js";
+import { diskFull } from "./space.js";
 
 export const CHUNK_MAX_BYTES = 16 * MiB;
 const OPEN_FILES_MAX = 64;
@@ -78,12 +79,12 @@ export class Chunks {
         done += writeSync(head.fd, data, done, data.length - done, head.size + done);
       }
       this.unsynced.files.add(head.fd);
-      this.db.wrote(data.length);
+      this.db.wrote(data.length, true);
       this.account(head.chunk, data.length, data.length);
       head.size += data.length;
       return { chunk: head.chunk, offset: head.size - data.length, length: data.length };
     } catch (error) {
-      throw codeOf(error) === "ENOSPC" ? new Errno("ENOSPC", "the server's disk is full") : error;
+      throw codeOf(error) === "ENOSPC" ? diskFull() : error;
     }
   }
 

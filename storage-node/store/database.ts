@@ -1,6 +1,5 @@
 import { join } from "node:path";
 import { open, type RootDatabase } from "lmdb";
-import { MiB } from "../../proto/wire/limits.js";
 import { Table } from "./table.js";
 
 /**
@@ -36,10 +35,13 @@ export type Tables = Record<(typeof TABLES)[number], Table>;
 
 /** How long a write that no one waits for stays in memory. */
 const COMMIT_DELAY_MS = 200;
-/** Past this much that is not yet durable, writers wait for the disk. */
-export const BACKLOG_MAX_BYTES = 16 * MiB;
 
-export interface CommitHooks {
+export interface DatabaseOptions {
+  readOnly: boolean;
+  /** Past this much that is not yet durable, writers wait for the disk. */
+  backlogMaxBytes: number;
+  /** Resolves when a commit may start. */
+  wait(): Promise<void>;
   /** Moves into the tables whatever is still held elsewhere. */
   stage(): void;
   /** Makes durable all that the staged records name. Called in the same turn as `stage`. */
@@ -54,6 +56,8 @@ export class Database {
   /** Counts writes, to tell whether an operation that failed had begun to change things. */
   writeCount = 0;
   private readonly env: RootDatabase;
+  /** The part of the backlog, and of the commit under way, that is not in a file yet. */
+  unwrittenBytes = 0;
   private sealedCount = 0;
   private durableCount = 0;
   private backlogBytes = 0;
@@ -63,11 +67,15 @@ export class Database {
 
   constructor(
     directory: string,
-    readOnly: boolean,
-    private readonly hooks: CommitHooks,
+    private readonly options: DatabaseOptions,
   ) {
     // Without overlapping syncs, a commit that has resolved is on the disk, and recovery is LMDB's plain one.
-    this.env = open({ path: join(directory, "metadata.mdb"), maxDbs: 32, overlappingSync: false, readOnly });
+    this.env = open({
+      path: join(directory, "metadata.mdb"),
+      maxDbs: 32,
+      overlappingSync: false,
+      readOnly: options.readOnly,
+    });
     const openTable = (name: string): Table =>
       new Table(
         this.env.openDB<Buffer, Buffer>(name, { encoding: "binary", keyEncoding: "binary" }),
@@ -77,22 +85,26 @@ export class Database {
   }
 
   /** Notes that `bytes` more wait for a commit, and sees to it that one comes. */
-  wrote(bytes: number): void {
+  wrote(bytes: number, isInFile = false): void {
+    this.unwrittenBytes += isInFile ? 0 : bytes;
     this.writeCount++;
     this.backlogBytes += bytes;
     this.timer ??= setTimeout(() => void this.sync(), COMMIT_DELAY_MS);
-    if (this.backlogBytes > BACKLOG_MAX_BYTES / 2) void this.sync();
+    if (this.backlogBytes > this.options.backlogMaxBytes / 2) void this.sync();
   }
 
   get backlogged(): boolean {
-    return this.backlogBytes > BACKLOG_MAX_BYTES;
+    return this.backlogBytes > this.options.backlogMaxBytes;
   }
 
   /** Resolves when the first `count` writes, by default all so far, are durable. If a commit fails, it never does. */
   sync(count = this.writeCount): Promise<void> {
     if (count <= this.durableCount) return Promise.resolve();
     if (count <= this.sealedCount) return this.running;
-    return (this.next ??= this.running.then(() => new Promise(setImmediate)).then(() => this.commit()));
+    return (this.next ??= this.running
+      .then(() => new Promise(setImmediate))
+      .then(() => this.options.wait())
+      .then(() => this.commit()));
   }
 
   async close(): Promise<void> {
@@ -102,23 +114,25 @@ export class Database {
   }
 
   private commit(): Promise<void> {
-    this.running = this.writeBatch().catch((error: unknown) => new Promise(() => this.hooks.fail(error)));
+    this.running = this.writeBatch().catch((error: unknown) => new Promise(() => this.options.fail(error)));
     this.next = undefined;
     return this.running;
   }
 
   private async writeBatch(): Promise<void> {
     const tables = Object.values(this.tables);
-    this.hooks.stage();
+    this.options.stage();
     for (const table of tables) table.seal();
     clearTimeout(this.timer);
     this.timer = undefined;
     this.backlogBytes = 0;
     this.sealedCount = this.writeCount;
-    await this.hooks.prepare();
+    const sealedBytes = this.unwrittenBytes;
+    await this.options.prepare();
     await this.env.batch(() => tables.forEach((table) => table.submit()));
     this.env.resetReadTxn();
     for (const table of tables) table.committed();
     this.durableCount = this.sealedCount;
+    this.unwrittenBytes -= sealedBytes;
   }
 }

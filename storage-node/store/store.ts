@@ -56,7 +56,11 @@ export class Store {
     this.log = log;
     this.now = now;
     this.fail = fail;
-    this.db = new Database(directory, readOnly, {
+    this.space = new Space(directory, () => this.db.unwrittenBytes, log);
+    this.db = new Database(directory, {
+      readOnly,
+      backlogMaxBytes: this.space.headroomBytes / 4,
+      wait: () => this.space.beforeCommit(this.closing),
       stage: () => this.stage(),
       prepare: () => this.chunks.flush(),
       fail,
@@ -66,7 +70,6 @@ export class Store {
     this.chunks = new Chunks(join(directory, "chunks"), this.db);
     this.blocks = new Blocks(this.db, this.ids, this.refs, this.chunks, log);
     this.nodes = new Nodes(this);
-    this.space = new Space(directory);
     syncDirectory(directory);
   }
 
