@@ -8,6 +8,23 @@ export function required<T>(request: T | undefined): T {
   return request;
 }
 
+/** Reads the message that names an upload's namespace. `pieces` starts with that one too. */
+export async function openUpload<Name, Request>(
+  messages: AsyncIterable<{ namespace?: Name; request?: Request }>,
+): Promise<{ namespace: Name; first: Request; pieces: AsyncIterable<Request> }> {
+  const stream = messages[Symbol.asyncIterator]();
+  const first = await stream.next();
+  if (first.done) throw refusal("invalid_argument", "the upload has no messages");
+  async function* pieces(): AsyncGenerator<Request> {
+    for (let next = first; !next.done; next = await stream.next()) yield required(next.value.request);
+  }
+  return {
+    namespace: required(first.value.namespace),
+    first: required(first.value.request),
+    pieces: pieces(),
+  };
+}
+
 /** Turns the errnos that a caller can do something about into refusals. Any other is a fault of ours. */
 export const translateErrnos: Interceptor = (next) => async (request) => {
   async function* translateStream<T>(messages: AsyncIterable<T>): AsyncGenerator<T> {

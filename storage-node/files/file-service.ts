@@ -1,8 +1,6 @@
 import type { ServiceImpl } from "@connectrpc/connect";
 import type { FileService } from "../../proto/gen/troved/storage/v1/files_pb.js";
-import type { UploadFileRequest } from "../../proto/gen/troved/v1/files_pb.js";
-import { refusal } from "../../proto/wire/errors.js";
-import { required } from "../rpc.js";
+import { openUpload, required } from "../rpc.js";
 import type { Files } from "./files.js";
 
 export function fileService(files: Files): ServiceImpl<typeof FileService> {
@@ -12,14 +10,8 @@ export function fileService(files: Files): ServiceImpl<typeof FileService> {
     },
 
     async uploadFile(messages) {
-      const stream = messages[Symbol.asyncIterator]();
-      const first = await stream.next();
-      if (first.done) throw refusal("invalid_argument", "the upload has no messages");
-      async function* pieces(): AsyncGenerator<UploadFileRequest> {
-        for (let next = first; !next.done; next = await stream.next()) yield required(next.value.request);
-      }
-      const { namespace, request } = first.value;
-      return { response: { file: await files.upload(namespace, required(request).path, pieces()) } };
+      const { namespace, first, pieces } = await openUpload(messages);
+      return { response: { file: await files.upload(namespace, first.path, pieces) } };
     },
 
     async readFile({ namespace, request }) {
