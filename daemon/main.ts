@@ -6,11 +6,13 @@ import { ServerReflection as AlphaReflection } from "../proto/gen/grpc/reflectio
 import { FileService as StorageFileService } from "../proto/gen/troved/storage/v1/files_pb.js";
 import { HistoryService as StorageHistoryService } from "../proto/gen/troved/storage/v1/history_pb.js";
 import { MountService } from "../proto/gen/troved/storage/v1/mount_pb.js";
+import { SnapshotService as StorageSnapshotService } from "../proto/gen/troved/storage/v1/snapshots_pb.js";
 import { ExecService } from "../proto/gen/troved/v1/exec_pb.js";
 import { FileService } from "../proto/gen/troved/v1/files_pb.js";
 import { HistoryService } from "../proto/gen/troved/v1/history_pb.js";
 import { KeyService } from "../proto/gen/troved/v1/keys_pb.js";
 import { NamespaceService } from "../proto/gen/troved/v1/namespaces_pb.js";
+import { SnapshotService } from "../proto/gen/troved/v1/snapshots_pb.js";
 import { DRAIN_MS, runRole, STORAGE_SOCKET, type RoleSettings } from "../proto/wire/role.js";
 import { serveRpc } from "../proto/wire/server.js";
 import { connectTo } from "../proto/wire/transport.js";
@@ -27,10 +29,22 @@ import { keyService } from "./keys/key-service.js";
 import { LmdbKeyStore } from "./keys/lmdb-key-store.js";
 import { serveOperator } from "./operator/operator-server.js";
 import type { LauncherSettings } from "./sandbox/protocol.js";
+import { dailySnapshots } from "./snapshots/daily-job.js";
+import { LmdbRunStore } from "./snapshots/run-store.js";
+import { DailySchedule } from "./snapshots/schedule.js";
+import { snapshotService } from "./snapshots/snapshot-service.js";
 import { openDatabase } from "./state/database.js";
 
 const OPEN_SERVICES = [Health, ServerReflection, AlphaReflection];
-const SERVICES = [ExecService, FileService, HistoryService, KeyService, NamespaceService, ...OPEN_SERVICES];
+const SERVICES = [
+  ExecService,
+  FileService,
+  HistoryService,
+  KeyService,
+  NamespaceService,
+  SnapshotService,
+  ...OPEN_SERVICES,
+];
 /** After the drain, for the commands that it cut off to end and be made durable. */
 const CUT_OFF_MS = 2000;
 
@@ -40,6 +54,7 @@ await runRole("daemon", async (settings, log) => {
   const authenticator = new Authenticator(keys, OPEN_SERVICES, log);
   const storage = connectTo("storage node", { path: STORAGE_SOCKET });
   const history = createClient(StorageHistoryService, storage);
+  const snapshots = createClient(StorageSnapshotService, storage);
   const readiness = new Readiness();
   const sessions = new SessionKeeper(createClient(MountService, storage), readiness, log);
   const runner = new CommandRunner(sessions);
@@ -52,6 +67,7 @@ await runRole("daemon", async (settings, log) => {
       .service(FileService, fileService(createClient(StorageFileService, storage)))
       .service(HistoryService, historyService(history))
       .service(NamespaceService, namespaceService(history))
+      .service(SnapshotService, snapshotService(snapshots))
       .service(KeyService, keyService(keys))
       .service(Health, healthService(readiness, names))
       .service(ServerReflection, reflection)
@@ -64,6 +80,12 @@ await runRole("daemon", async (settings, log) => {
   // After listening, so that keys are not made and then lost. Before the session, which turns health on.
   const credentials = await ensureFirstWorkspace(keys, settings);
   const operator = await serveOperator(keys, log);
+  const schedule = new DailySchedule(
+    new LmdbRunStore(database),
+    dailySnapshots(history, snapshots, log),
+    log,
+  );
+  await schedule.start();
   sessions.start(launcherSettings(settings));
 
   return {
@@ -71,6 +93,7 @@ await runRole("daemon", async (settings, log) => {
     async stop() {
       readiness.set("stopping");
       await Promise.all([
+        schedule.stop(),
         server.close(DRAIN_MS),
         operator.close(DRAIN_MS),
         runner.drain(DRAIN_MS + CUT_OFF_MS),
@@ -81,8 +104,8 @@ await runRole("daemon", async (settings, log) => {
   };
 });
 
-function launcherSettings({ rootfs, credentialsFile }: RoleSettings["daemon"]): LauncherSettings {
+function launcherSettings({ rootfs, credentialsFile, bucketDir }: RoleSettings["daemon"]): LauncherSettings {
   // Under a server that is root, sandboxes run as other users, and the files' modes keep those out.
-  const paths = process.getuid?.() === 0 ? [] : [".", credentialsFile ?? []].flat();
+  const paths = process.getuid?.() === 0 ? [] : [".", bucketDir, credentialsFile ?? []].flat();
   return { rootfs, secrets: paths.filter((path) => existsSync(path)).map((path) => realpathSync(path)) };
 }

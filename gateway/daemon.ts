@@ -6,6 +6,7 @@ import { FileService } from "../proto/gen/troved/v1/files_pb.js";
 import { HistoryService } from "../proto/gen/troved/v1/history_pb.js";
 import { KeyService } from "../proto/gen/troved/v1/keys_pb.js";
 import { NamespaceService } from "../proto/gen/troved/v1/namespaces_pb.js";
+import { SnapshotService } from "../proto/gen/troved/v1/snapshots_pb.js";
 import { REQUEST_ID_HEADER } from "../proto/wire/request-id.js";
 import { connectTo } from "../proto/wire/transport.js";
 import { exchangeOf } from "./http/exchange.js";
@@ -18,6 +19,7 @@ export interface Daemon {
   history: Client<typeof HistoryService>;
   namespaces: Client<typeof NamespaceService>;
   keys: Client<typeof KeyService>;
+  snapshots: Client<typeof SnapshotService>;
   health: Client<typeof Health>;
 }
 
@@ -31,6 +33,7 @@ export function connectToDaemon(host: string, port: number): Daemon {
     history: createClient(HistoryService, transport),
     namespaces: createClient(NamespaceService, transport),
     keys: createClient(KeyService, transport),
+    snapshots: createClient(SnapshotService, transport),
     health: createClient(Health, transport),
   };
 }

@@ -3,6 +3,7 @@ import { resolve } from "node:path";
 import { FileService } from "../proto/gen/troved/storage/v1/files_pb.js";
 import { HistoryService } from "../proto/gen/troved/storage/v1/history_pb.js";
 import { MountService } from "../proto/gen/troved/storage/v1/mount_pb.js";
+import { SnapshotService } from "../proto/gen/troved/storage/v1/snapshots_pb.js";
 import type { Logger } from "../proto/wire/log.js";
 import { DRAIN_MS, runRole, STORAGE_SOCKET, type RoleSettings } from "../proto/wire/role.js";
 import { serveRpc } from "../proto/wire/server.js";
@@ -14,6 +15,9 @@ import { historyService } from "./history/history-service.js";
 import { History } from "./history/history.js";
 import { Namespaces } from "./namespaces/namespaces.js";
 import { translateErrnos } from "./rpc.js";
+import { DirectoryBucket } from "./snapshots/directory-bucket.js";
+import { snapshotService } from "./snapshots/snapshot-service.js";
+import { Snapshots } from "./snapshots/snapshots.js";
 import { Store } from "./store/store.js";
 import { Commands } from "./views/commands.js";
 import type { Driver } from "./views/driver.js";
@@ -25,6 +29,7 @@ await runRole("storage-node", async (settings, log) => {
     log.fatal({ err }, "cannot go on safely; the store holds all that was acknowledged");
     process.kill(process.pid, "SIGKILL");
   };
+  const bucket = await DirectoryBucket.open(settings.bucketDir, log);
   const store = new Store({ directory: resolve("storage"), log, fail });
   store.recover();
   const namespaces = new Namespaces(store, { bytes: settings.quotaBytes, inodes: settings.quotaInodes });
@@ -32,6 +37,7 @@ await runRole("storage-node", async (settings, log) => {
   const views = new Views(driver);
   const checkpoints = new Checkpoints(store);
   const history = new History(namespaces, checkpoints, views);
+  const snapshots = new Snapshots(namespaces, history, bucket);
   const commands = new Commands(views, checkpoints, driver);
   await driver.mount(views, fail);
   checkpoints.sweepRegularly();
@@ -47,8 +53,9 @@ await runRole("storage-node", async (settings, log) => {
         .service(FileService, fileService(new Files(namespaces, history)))
         .service(
           HistoryService,
-          historyService(namespaces, history, () => Promise.resolve(false)),
+          historyService(namespaces, history, (name) => snapshots.deleteAll(name)),
         )
+        .service(SnapshotService, snapshotService(snapshots))
         .service(MountService, mountService(namespaces, views, commands, stopping.signal)),
   });
 
@@ -56,6 +63,7 @@ await runRole("storage-node", async (settings, log) => {
     async stop() {
       stopping.abort();
       await server.close(DRAIN_MS);
+      await snapshots.stop();
       await driver.unmount();
       await store.close();
     },

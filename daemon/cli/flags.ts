@@ -5,6 +5,7 @@ import { GiB, MiB } from "../../proto/wire/limits.js";
 /** The value of every flag. A command has only those that it declares. */
 export interface Flags {
   dataDir: string;
+  bucketDir?: string;
   logLevel: string;
   host: string;
   port: number;
@@ -25,6 +26,7 @@ const UNITS = ["", "K", "M", "G", "T"];
 
 export const FLAGS = {
   dataDir: () => path("--data-dir <dir>", "where all data is kept").default(resolve(".troved"), "./.troved"),
+  bucketDir: () => path("--bucket-dir <dir>", "where snapshots are kept (default: snapshots in --data-dir)"),
   logLevel: () => flag("--log-level <level>", "the least severe to log").choices(LOG_LEVELS).default("info"),
   host: () => flag("--host <address>", "the address to listen on").default("127.0.0.1"),
   port: () => whole("--port <n>", "the REST port; 0 takes a free one", 0, 65535).default(7420),

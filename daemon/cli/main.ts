@@ -6,9 +6,10 @@ import { serve } from "./serve.js";
 
 type FlagName = keyof Flags;
 
-const STORAGE_NODE: FlagName[] = ["dataDir", "fuseDriver", "quotaBytes", "quotaInodes"];
+const STORAGE_NODE: FlagName[] = ["dataDir", "bucketDir", "fuseDriver", "quotaBytes", "quotaInodes"];
 const DAEMON: FlagName[] = [
   "dataDir",
+  "bucketDir",
   "host",
   "port",
   "rpcPort",

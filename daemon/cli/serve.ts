@@ -1,4 +1,7 @@
+import { mkdirSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
+import { messageOf } from "../../proto/wire/errors.js";
 import { createLogger } from "../../proto/wire/log.js";
 import type { Credentials, RoleName, RoleSettings } from "../../proto/wire/role.js";
 import { httpUrl } from "../../proto/wire/transport.js";
@@ -17,6 +20,7 @@ export async function serve(roles: RoleName[], flags: Flags): Promise<void> {
   for (const role of roles.filter((name) => name !== "gateway")) {
     prepareDataDir(flags.dataDir);
     locks.set(role, await lockRole(flags.dataDir, role));
+    prepareBucketDir(bucketDirOf(flags));
   }
   const ports = await choosePorts(roles, flags);
   const processes = roles.map((role) => {
@@ -56,15 +60,38 @@ export async function serve(roles: RoleName[], flags: Flags): Promise<void> {
   console.log(readyText(urls, flags, credentials));
 }
 
+function bucketDirOf({ bucketDir, dataDir }: Flags): string {
+  return bucketDir ?? join(dataDir, "snapshots");
+}
+
+/** Before any role starts, since the daemon can hide from commands only what exists. */
+function prepareBucketDir(bucketDir: string): void {
+  try {
+    mkdirSync(bucketDir, { recursive: true, mode: 0o700 });
+  } catch (error) {
+    throw new Error(`cannot use --bucket-dir ${bucketDir}: ${messageOf(error)}`, { cause: error });
+  }
+}
+
 function settingsOf(role: RoleName, flags: Flags, { port, rpcPort }: Ports): RoleSettings[RoleName] {
-  const { host, daemonUrl } = flags;
+  const { host, daemonUrl, fuseDriver, quotaBytes, quotaInodes } = flags;
+  const bucketDir = bucketDirOf(flags);
   switch (role) {
     case "storage-node":
-      return { fuseDriver: flags.fuseDriver, quotaBytes: flags.quotaBytes, quotaInodes: flags.quotaInodes };
+      return { fuseDriver, quotaBytes, quotaInodes, bucketDir };
     case "daemon": {
       const { credentialsFile, rootfs, execMaxTimeoutMs, execOutputBytes } = flags;
       const baseUrl = httpUrl(host, port);
-      return { host, rpcPort, baseUrl, credentialsFile, rootfs, execMaxTimeoutMs, execOutputBytes };
+      return {
+        host,
+        rpcPort,
+        baseUrl,
+        credentialsFile,
+        rootfs,
+        bucketDir,
+        execMaxTimeoutMs,
+        execOutputBytes,
+      };
     }
     case "gateway":
       if (!daemonUrl) return { host, port, daemonHost: host, daemonPort: rpcPort };

@@ -7,6 +7,7 @@ import { execRoutes } from "./exec.js";
 import { keyRoutes } from "./keys.js";
 import { namespaceRoutes } from "./namespaces.js";
 import { readRoutes } from "./read.js";
+import { snapshotRoutes } from "./snapshots.js";
 import { writeRoutes } from "./write.js";
 
 const ROUTES = [
@@ -17,6 +18,7 @@ const ROUTES = [
   readRoutes,
   checkpointRoutes,
   namespaceRoutes,
+  snapshotRoutes,
   keyRoutes,
 ];
 

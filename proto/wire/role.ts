@@ -6,7 +6,13 @@ import { createLogger, type Logger } from "./log.js";
  * the role's settings as JSON in the first argument, and hears back over Node's IPC channel.
  */
 export interface RoleSettings {
-  "storage-node": { fuseDriver: "kernel" | "fuse-native"; quotaBytes: number; quotaInodes: number };
+  "storage-node": {
+    fuseDriver: "kernel" | "fuse-native";
+    quotaBytes: number;
+    quotaInodes: number;
+    /** Absolute. */
+    bucketDir: string;
+  };
   daemon: {
     host: string;
     rpcPort: number;
@@ -15,6 +21,8 @@ export interface RoleSettings {
     /** Absolute, like `rootfs`. */
     credentialsFile?: string;
     rootfs?: string;
+    /** To hide from commands. */
+    bucketDir: string;
     execMaxTimeoutMs: number;
     execOutputBytes: number;
   };
