@@ -9,6 +9,9 @@ const BEYOND_FUSE_NATIVE = [
   "atime and mtime are separate",
   "times before 1970 and after 2038",
   "a lock holds across hard links",
+  "holes are punched and found",
+  "rename can exchange, or refuse to replace",
+  "a file made without a name can get one",
   "a file that the API replaces stays whole for who has it open",
 ];
 
@@ -79,7 +82,34 @@ else: os.wait()`),
     "touch -d @-1.5 a; touch -d 2200-01-01Z b; stat -c %y a b",
     "1969-12-31 23:59:58.500000000 +0000\n2200-01-01 00:00:00.000000000 +0000\n",
   ],
-  ["a write clears set-user-id", "touch f; chmod 6755 f; echo x >>f; stat -c %a f", "755\n"],
+  [
+    "a write clears set-user-id",
+    "touch f g; chmod 6755 f g; echo x >>f; truncate -s 1 g; stat -c %a f g",
+    "755\n755\n",
+  ],
+  [
+    "extended attributes",
+    "touch f; setfattr -n user.a -v 1 f; setfattr -n user.b f; setfattr -x user.b f; cp -a f g; getfattr -d g",
+    '# file: g\nuser.a="1"\n\n',
+  ],
+  [
+    "holes are punched and found",
+    `head -c 1M /dev/urandom >f; fallocate -p -o 64K -l 128K f; fallocate -l 2M f; stat -c %s f
+${python(`f = os.open("f", 0); print([os.lseek(f, *at) >> 10 for at in [(0, os.SEEK_HOLE), (70000, os.SEEK_DATA), (200000, os.SEEK_HOLE)]])`)}`,
+    "2097152\n[64, 192, 1024]\n",
+  ],
+  [
+    "rename can exchange, or refuse to replace",
+    python(`import ctypes; rename = ctypes.CDLL(None).renameat2; os.mkdir("a"); open("b", "w")
+print(rename(-100, b"a", -100, b"b", 1), rename(-100, b"a", -100, b"b", 2), os.path.isdir("b"))`),
+    "-1 0 True\n",
+  ],
+  [
+    "a file made without a name can get one",
+    python(`f = os.open(".", os.O_TMPFILE | os.O_WRONLY); os.write(f, b"x"); print(os.listdir())
+os.link(f"/proc/self/fd/{f}", "n", src_dir_fd=f); print(open("n").read())`),
+    "[]\nx\n",
+  ],
   ["a set-group-id directory passes that on", "mkdir d; chmod g+s d; mkdir d/e; stat -c %a d/e", "2755\n"],
 ];
 

@@ -1,6 +1,15 @@
 import { requireFile } from "./content.js";
 import { resize } from "./holes.js";
-import { clampTime, PERMISSIONS, ROOT_INO, S_ISGID, S_ISUID, typeOf, type Inode } from "./inode.js";
+import {
+  clampTime,
+  isDirectory,
+  PERMISSIONS,
+  ROOT_INO,
+  S_ISGID,
+  S_ISUID,
+  typeOf,
+  type Inode,
+} from "./inode.js";
 import type { Volume } from "./volume.js";
 
 export interface NewAttributes {
@@ -27,7 +36,7 @@ export function setattr(volume: Volume, ino: number, wanted: NewAttributes): Ino
     resize(volume, inode, wanted.size);
     inode.mtimeNs = nowNs;
   }
-  if (wanted.dropPrivileges) inode.mode = withoutPrivileges(inode.mode);
+  if (wanted.dropPrivileges && !isDirectory(inode)) inode.mode = withoutPrivileges(inode.mode);
   if (wanted.mode !== undefined) {
     inode.mode = typeOf(inode.mode) | (wanted.mode & PERMISSIONS) | (ino === ROOT_INO ? ROOT_KEEPS : 0);
   }
@@ -43,6 +52,6 @@ export function setattr(volume: Volume, ino: number, wanted: NewAttributes): Ino
 }
 
 /** Set-group-id without group execute grants nothing, and stays. */
-export function withoutPrivileges(mode: number): number {
+function withoutPrivileges(mode: number): number {
   return mode & ~(mode & GROUP_EXECUTE ? S_ISUID | S_ISGID : S_ISUID);
 }

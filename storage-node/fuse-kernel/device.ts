@@ -54,7 +54,6 @@ export class Device {
     for (let i = 0; i < DRAIN_MAX_REQUESTS && this.isUsable && this.readQueued(); i++) this.onRequest();
   }
 
-  /** For replies, and for the notices that take no lock. */
   send(message: Buffer): void {
     try {
       if (this.isUsable) writeSync(this.fd, message);
@@ -63,7 +62,7 @@ export class Device {
     }
   }
 
-  /** For notices that wait for a lock, which a process may hold while it waits for a reply from this thread. */
+  /** For notices. They wait for a lock, which a process may hold while it waits for a reply from this thread. */
   async sendFromPool(message: Buffer): Promise<void> {
     if (Device.notices < NOTICES_MAX) Device.notices++;
     else await new Promise<void>((resolve) => Device.waitingNotices.push(resolve));

@@ -85,12 +85,6 @@ export class KernelDriver implements Driver {
     return this.device.sendFromPool(notice.finish(0n, Notice.invalidateInode));
   }
 
-  forgetAttributes(viewId: number, node: Node): void {
-    // An offset of -1 leaves the pages, and their locks, alone.
-    const notice = newNotice().nodeId(viewId, node).u32(-1).u32(-1).u64(0);
-    this.device.send(notice.finish(0n, Notice.invalidateInode));
-  }
-
   drain(): void {
     this.device.drain();
   }

@@ -1,4 +1,4 @@
-import { withoutPrivileges, type NewAttributes } from "../fs/attributes.js";
+import { type NewAttributes } from "../fs/attributes.js";
 import { read, readlink, write } from "../fs/content.js";
 import { NAME_MAX_BYTES } from "../fs/entries.js";
 import { fallocate, seek } from "../fs/holes.js";
@@ -10,7 +10,7 @@ import type { Node } from "../views/node.js";
 import * as ops from "../views/operations.js";
 import type { View } from "../views/view.js";
 import { direntBytes, ENTRY_BYTES, type Message } from "./message.js";
-import { Op, OPEN_KEEP_CACHE, SEEK_DATA, Valid, WRITE_KILL_PRIVILEGES } from "./protocol.js";
+import { Op, OPEN_KEEP_CACHE, SEEK_DATA, Valid } from "./protocol.js";
 import type { Request } from "./request.js";
 
 /**
@@ -65,7 +65,6 @@ export const HANDLERS: Record<number, Handler | undefined> = {
     const length = request.u32(16);
     write(view.volume, node, request.u64(8), request.data(40, length));
     reply.u32(length).u32(0);
-    return request.u32(20) & WRITE_KILL_PRIVILEGES ? dropPrivileges(view, node) : undefined;
   },
   [Op.fallocate]: (view, node, request) => {
     const start = request.u64(8);
@@ -105,7 +104,8 @@ export const HANDLERS: Record<number, Handler | undefined> = {
 
 function newAttributes(request: Request): NewAttributes {
   const valid = request.u32(0);
-  const wanted: NewAttributes = { dropPrivileges: (valid & Valid.killPrivileges) !== 0 };
+  // A request with no field is how the kernel asks for this before a write or an fallocate.
+  const wanted: NewAttributes = { dropPrivileges: valid === 0 || (valid & Valid.killPrivileges) !== 0 };
   if (valid & Valid.size) wanted.size = request.u64(16);
   if (valid & Valid.atime) wanted.atimeNs = valid & Valid.atimeNow ? "now" : request.timeNs(32, 56);
   if (valid & Valid.mtime) wanted.mtimeNs = valid & Valid.mtimeNow ? "now" : request.timeNs(40, 60);
@@ -124,14 +124,6 @@ function rename(view: View, node: Node, request: Request, namesAt: number, flags
   requireSameView(request);
   const [from, to] = request.names(namesAt);
   ops.rename(view, { dir: node, name: from }, { dir: request.nodeAt(0), name: to }, flags);
-}
-
-/** The reply to a write carries no attributes, so the kernel must be told that the mode changed. */
-function dropPrivileges(view: View, node: Node): void {
-  const { mode } = ops.getattr(view, node);
-  if (withoutPrivileges(mode) === mode) return;
-  ops.setattr(view, node, { dropPrivileges: true });
-  view.cache.forgetAttributes(view.id, node);
 }
 
 function readdir(view: View, node: Node, request: Request, reply: Message, entryBytes: number): void {

@@ -17,8 +17,10 @@ const OPTIONS = [
 /**
  * A thread that is sending a notice cannot be killed while it waits for a lock, and keeps the device open, so that
  * the holder of the lock waits for ever too. This shell outlives us to break that, by aborting the connection.
+ * It gets the signal once for each of our threads that ends, and must ignore all but the first.
  */
-const UNMOUNTER = 'trap : TERM; read -r _; exec umount --force --lazy --no-canonicalize --no-mtab -- "$1"';
+const UNMOUNTER = `trap : TERM; read -r _; trap '' TERM
+exec umount --force --lazy --no-canonicalize --no-mtab -- "$1"`;
 
 /** Mounts an open /dev/fuse. The returned function unmounts it, as the end of this process also does. */
 export async function mountDevice(fd: number, place: MountPlace): Promise<() => Promise<void>> {

@@ -76,6 +76,5 @@ export const Valid = {
   killPrivileges: 1 << 11,
 } as const;
 
-export const WRITE_KILL_PRIVILEGES = 1 << 2;
 export const OPEN_KEEP_CACHE = 1 << 1;
 export const SEEK_DATA = 3;

@@ -47,7 +47,6 @@ export class FuseNativeDriver implements Driver {
 
   async forgetEntry(): Promise<void> {}
   async forgetNode(): Promise<void> {}
-  forgetAttributes(): void {}
   drain(): void {}
 
   private withCallback(

@@ -15,7 +15,6 @@ export interface KernelCache {
   forgetEntry(viewId: number, dir: Node, name: Bytes, wasAbsent: boolean): Promise<void>;
   /** Its attributes, and its pages or listing. */
   forgetNode(viewId: number, node: Node): Promise<void>;
-  forgetAttributes(viewId: number, node: Node): void;
   /** Answers the requests that the kernel has queued by now. */
   drain(): void;
 }

@@ -37,7 +37,6 @@ export class View implements Watcher {
   readonly volume: Volume;
   readonly hostId: number;
   readonly hasAlias: boolean;
-  readonly cache: KernelCache;
   readonly invalidations: Invalidations;
   /** How many lookups of each node the kernel has yet to forget. */
   private readonly known = new Map<Node, number>([[CACHED_ROOT, Infinity]]);
@@ -48,7 +47,6 @@ export class View implements Watcher {
     this.volume = options.volume;
     this.hostId = options.hostId;
     this.hasAlias = options.hasAlias;
-    this.cache = options.cache;
     this.invalidations = new Invalidations(options.cache, options.id);
     this.volume.watchers.add(this);
   }
