@@ -33,6 +33,15 @@ test("a snapshot is gone after 30 days, and pruning frees its space", async () =
   expect(readdirSync(directory, { recursive: true })).toEqual([".troved-unfinished"]);
 });
 
+test("a namespace of the same name in another workspace has none of its snapshots", async () => {
+  const { snapshots } = await openSnapshots();
+  const { id } = await snapshots.create(OWNER, undefined, NEVER);
+  const stranger = { ...OWNER, workspaceId: "other" };
+  expect(await snapshots.list(stranger)).toEqual([]);
+  expect(await reasonFor(snapshots.restore(stranger, id, NEVER))).toBe("not_found");
+  expect(await reasonFor(snapshots.delete(stranger, id))).toBe("not_found");
+});
+
 test("a daily snapshot needs data, and none of any kind in the last 23 hours", async () => {
   const { test, snapshots, namespaces } = await openSnapshots();
   expect(await snapshots.takeDaily(OWNER, NEVER)).toBeUndefined();

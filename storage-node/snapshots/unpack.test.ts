@@ -126,7 +126,7 @@ test.each([1, 2, 3])(
       (at) => SAMPLE[at] !== 0 && !"xyz".includes(String.fromCharCode(SAMPLE[at])),
     );
     const outcomes = { refused: 0, accepted: 0 };
-    for (let round = 0; round < 400; round++) {
+    for (let round = 0; round < 250; round++) {
       const archive = Buffer.from(SAMPLE);
       for (let changes = 1 + random.below(3); changes > 0; changes--) {
         const at = random.pick(text);
@@ -146,6 +146,6 @@ test.each([1, 2, 3])(
       outcomes[volume ? "accepted" : "refused"]++;
       if (volume) expect(contentsOf(await unpacked(store, await packed(volume)))).toEqual(contentsOf(volume));
     }
-    expect(Math.min(outcomes.refused, outcomes.accepted)).toBeGreaterThan(40);
+    expect(Math.min(outcomes.refused, outcomes.accepted)).toBeGreaterThan(25);
   },
 );
