@@ -56,15 +56,15 @@ interface Plan {
 }
 
 /** Finds where a file of `size` bytes would go, or says why it cannot. Changes nothing. */
-export function planWrite(volume: Volume, path: Path, size: number): Plan {
+export function planWrite(volume: Volume, path: Path, size: number, diskBytes = size): Plan {
   const { dir, entry, missing } = resolve(volume, path, "follow");
   if (missing.length > 0) {
-    volume.requireRoom(size, missing.length);
+    volume.requireRoom(size, missing.length, diskBytes);
     return { dir, names: missing };
   }
   const inode = volume.inode(entry?.ino ?? dir);
   if (!entry || !isFile(inode)) throw notAFile(path, inode.mode);
-  volume.requireRoom(size - (inode.nlink === 1 ? inode.stored : 0), 0);
+  volume.requireRoom(size - (inode.nlink === 1 ? inode.stored : 0), 0, diskBytes);
   return { dir, names: [entry.name], replaced: { entry, inode } };
 }
 
@@ -74,7 +74,10 @@ export function planWrite(volume: Volume, path: Path, size: number): Plan {
  */
 export function putFile(volume: Volume, path: Path, content: Uint8Array | Staged): Inode {
   if (content instanceof Staged) content.flush();
-  const plan = planWrite(volume, path, content instanceof Staged ? content.size : content.length);
+  const plan =
+    content instanceof Staged
+      ? planWrite(volume, path, content.size, 0)
+      : planWrite(volume, path, content.length);
   const { mode = S_IFREG | 0o644, uid, gid } = plan.replaced?.inode ?? {};
   let { dir } = plan;
   for (const name of plan.names.slice(0, -1)) dir = mknod(volume, dir, name, { mode: S_IFDIR | 0o755 }).ino;

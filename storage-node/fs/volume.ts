@@ -131,8 +131,11 @@ export class Volume {
     this.edit().set(inodeKey(inode.ino), encodeInode(inode));
   }
 
-  /** Refuses a change that would add this much, unless both the quota and the disk have room. */
-  requireRoom(bytes: number, inodes: number): void {
+  /**
+   * Refuses a change that would add this much, unless both the quota and the disk have room. Content that is in
+   * the store already counts for the quota alone.
+   */
+  requireRoom(bytes: number, inodes: number, diskBytes = bytes): void {
     if (bytes > 0 && this.usage.bytes + bytes > this.quota.bytes) {
       throw new Errno("EDQUOT", `the namespace's quota of ${this.quota.bytes} bytes would be exceeded`);
     }
@@ -141,7 +144,7 @@ export class Volume {
     }
     if (this.inos.last + inodes >= INO_LIMIT)
       throw new Errno("ENOSPC", "the namespace is out of inode numbers");
-    this.store.space.require(Math.max(bytes, 0));
+    this.store.space.require(Math.max(diskBytes, 0));
   }
 
   /** Counts bytes that the inode gained or lost. The caller then stores the inode. */
