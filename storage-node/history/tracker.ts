@@ -18,10 +18,10 @@ export interface Outcome extends Changes {
  * first change: a command that only reads writes nothing, and one cut off by a crash can still be undone.
  */
 export class Tracker {
+  hasChanged = false;
   private readonly before: Borrowed;
   private leads: Leads | undefined = new Leads(false);
   private checkpoint?: Checkpoint;
-  private hasChanged = false;
 
   constructor(
     private readonly checkpoints: Checkpoints,

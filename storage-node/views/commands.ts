@@ -68,7 +68,8 @@ export class Commands {
     else this.views.close(shown);
     try {
       const outcome = await tracker.finish();
-      if (namespace.isRecorded) await settle(namespace.volume);
+      // One that only read has nothing to wait for, and on a full disk the writes of others may wait for long.
+      if (namespace.isRecorded && tracker.hasChanged) await settle(namespace.volume);
       return outcome;
     } finally {
       command.release();
