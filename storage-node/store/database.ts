@@ -46,6 +46,8 @@ export interface DatabaseOptions {
   stage(): void;
   /** Makes durable all that the staged records name. Called in the same turn as `stage`. */
   prepare(): Promise<void>;
+  /** Called when a commit is durable, before its waiters hear of it. */
+  committed(): void;
   /** A commit failed, so memory is ahead of the disk for good. */
   fail(error: unknown): void;
 }
@@ -134,5 +136,6 @@ export class Database {
     for (const table of tables) table.committed();
     this.durableCount = this.sealedCount;
     this.unwrittenBytes -= sealedBytes;
+    this.options.committed();
   }
 }

@@ -1,4 +1,4 @@
-import { existsSync, rmSync, statfsSync, writeFileSync } from "node:fs";
+import { appendFileSync, rmSync, statfsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { MiB } from "../../proto/wire/limits.js";
@@ -11,11 +11,11 @@ const WAIT_MS = 100;
 /**
  * Watches the free space of the disk that holds the store. LMDB can crash on a full disk, so writes stop while
  * there is still room to commit them, and to delete. In case another program takes that room, a ballast file
- * keeps a little of it.
+ * keeps a little of it, which is lent to one commit at a time.
  */
 export class Space {
   readonly headroomBytes: number;
-  private readonly ballast: { path: string; bytes: number; isPresent: boolean };
+  private readonly ballast: { path: string; bytes: number; heldBytes: number };
   private free = 0;
   private checkedAtMs = -Infinity;
 
@@ -28,7 +28,7 @@ export class Space {
     const { blocks, bsize } = statfsSync(directory);
     this.headroomBytes = Math.min(64 * MiB, (blocks * bsize) / 8);
     const path = join(directory, "ballast");
-    this.ballast = { path, bytes: Math.floor(this.headroomBytes / 16), isPresent: existsSync(path) };
+    this.ballast = { path, bytes: Math.floor(this.headroomBytes / 16), heldBytes: sizeOf(path) };
   }
 
   /** What tenants may still write. */
@@ -50,24 +50,29 @@ export class Space {
   /** Resolves when a commit has a chance. Until then the store serves reads, and nothing is acknowledged. */
   async beforeCommit(closing: AbortSignal): Promise<void> {
     const { ballast } = this;
-    const isAmple = this.freeBytes() > this.headroomBytes;
-    if (isAmple && !ballast.isPresent) this.setBallast(true);
     if (this.freeBytes() > ballast.bytes + this.unwrittenBytes()) return;
-    this.setBallast(false);
+    this.changeBallast(() => rmSync(ballast.path, { force: true }));
     if (this.freeBytes() > ballast.bytes / 4) return;
     this.log.error("the disk is full; commits wait until space is freed");
     while (this.freeBytes() <= ballast.bytes / 4 && !closing.aborted) await delay(WAIT_MS);
   }
 
-  private setBallast(isPresent: boolean): void {
-    const { path, bytes } = this.ballast;
+  /** Takes back what a commit left of the ballast, before whatever filled the disk does. */
+  afterCommit(): void {
+    const { path, bytes, heldBytes } = this.ballast;
+    if (heldBytes >= bytes) return;
+    this.checkedAtMs = -Infinity;
+    const added = Math.min(bytes - heldBytes, this.freeBytes());
+    this.changeBallast(() => appendFileSync(path, Buffer.alloc(added)));
+  }
+
+  private changeBallast(change: () => void): void {
     try {
-      if (isPresent) writeFileSync(path, Buffer.alloc(bytes));
-      else rmSync(path, { force: true });
+      change();
     } catch (err) {
       this.log.warn({ err }, "cannot change the ballast file");
     }
-    this.ballast.isPresent = isPresent;
+    this.ballast.heldBytes = sizeOf(this.ballast.path);
     this.checkedAtMs = -Infinity;
   }
 
@@ -79,6 +84,10 @@ export class Space {
     }
     return this.free;
   }
+}
+
+function sizeOf(path: string): number {
+  return statSync(path, { throwIfNoEntry: false })?.size ?? 0;
 }
 
 export function diskFull(): Errno {

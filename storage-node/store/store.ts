@@ -63,6 +63,7 @@ export class Store {
       wait: () => this.space.beforeCommit(this.closing),
       stage: () => this.stage(),
       prepare: () => this.chunks.flush(),
+      committed: () => this.space.afterCommit(),
       fail,
     });
     this.ids = new Counter(this.db.tables.meta, "last-id");
