@@ -119,6 +119,8 @@ export class Chunks {
   async remove(chunk: number): Promise<void> {
     this.closeReader(chunk);
     await rm(this.pathOf(chunk), { force: true });
+    // Or a power cut could bring the file back without its record, and nothing would ever remove it.
+    this.unsynced.directory = true;
     this.db.tables.chunks.delete(uint48(chunk));
     this.sparse.delete(chunk);
   }
