@@ -6,7 +6,7 @@ import { PIECE_BYTES } from "../../proto/wire/limits.js";
 import type { Logger } from "../../proto/wire/log.js";
 import type { NamespaceName } from "../namespaces/namespaces.js";
 import { SNAPSHOT_ID_PATTERN, type Bucket, type SnapshotRecord, type StoredSnapshot } from "./bucket.js";
-import { asFullDisk, syncPath, unless, writeDurably } from "./durable-files.js";
+import { asFullDisk, makeDirectory, syncPath, unless, writeDurably } from "./durable-files.js";
 
 const UNFINISHED = ".troved-unfinished";
 const TARBALL = "snapshot.tar.gz";
@@ -28,7 +28,7 @@ export class DirectoryBucket implements Bucket {
 
   static async open(root: string, log: Logger): Promise<DirectoryBucket> {
     try {
-      await fs.mkdir(join(root, UNFINISHED), { recursive: true, mode: 0o700 });
+      await makeDirectory(join(root, UNFINISHED));
       for (const name of await fs.readdir(join(root, UNFINISHED)))
         await discard(join(root, UNFINISHED, name));
       await syncPath(dirname(root));
@@ -45,13 +45,13 @@ export class DirectoryBucket implements Bucket {
   ): Promise<SnapshotRecord> {
     const [draft, folder] = [this.unfinished(), this.folderOf(owner)];
     try {
-      await fs.mkdir(draft, { recursive: true, mode: 0o700 });
+      await makeDirectory(draft);
       const sizeBytes = await writeDurably(join(draft, TARBALL), tarball);
       const text = JSON.stringify({ ...wanted, workspaceId: owner.workspaceId, namespace: owner.name });
       await writeDurably(join(draft, RECORD), [Buffer.from(`${text}\n`)]);
       await syncPath(draft);
       // Tried again if the deletion of the owner's last snapshot takes the folder away in between.
-      do await fs.mkdir(folder, { recursive: true, mode: 0o700 });
+      do await makeDirectory(folder);
       while (!(await moved(draft, join(folder, wanted.id))) && (await fs.stat(draft)));
       await Promise.all([syncPath(folder), syncPath(this.root)]);
       return { ...wanted, sizeBytes };

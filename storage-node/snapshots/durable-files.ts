@@ -1,4 +1,5 @@
-import { open, statfs } from "node:fs/promises";
+import { mkdir, open, statfs } from "node:fs/promises";
+import { dirname } from "node:path";
 import { MiB } from "../../proto/wire/limits.js";
 import { codeOf, Errno } from "../store/errno.js";
 
@@ -22,6 +23,18 @@ export async function writeDurably(path: string, pieces: AsyncIterable<Buffer> |
     return size;
   } finally {
     await file.close();
+  }
+}
+
+/** Makes a directory and its parents. Node's own recursive form reports a full disk as ENOENT. */
+export async function makeDirectory(path: string): Promise<void> {
+  const make = (): Promise<void> => unless(["EEXIST"], mkdir(path, { mode: 0o700 }));
+  try {
+    await make();
+  } catch (error) {
+    if (codeOf(error) !== "ENOENT") throw error;
+    await makeDirectory(dirname(path));
+    await make();
   }
 }
 
