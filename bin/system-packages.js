@@ -18,7 +18,16 @@ const PACKAGES = {
     python3: ["/usr/bin/python3"],
   },
   tests: {
+    attr: ["/usr/bin/setfattr"],
+    e2fsprogs: ["/sbin/mkfs.ext4"],
+    fio: ["/usr/bin/fio"],
+    gcc: ["/usr/bin/gcc"],
+    "libarchive-tools": ["bsdtar"],
+    "libc6-dev": ["/usr/include/stdio.h"],
     libfuse2: ["libfuse.so.2"],
+    make: ["/usr/bin/make"],
+    // Its own files are in a folder named for Python's version. These wheels come with it.
+    "python3-venv": ["/usr/share/python-wheels"],
   },
 };
 
