@@ -2,7 +2,9 @@ import { setTimeout as delay } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { Random } from "../../storage-node/testing.js";
 import { DrillServer, ROLES } from "./drill-server.js";
+import { Ledger } from "./ledger.js";
 import { Load, OUTAGE, SEED } from "./load.js";
+import { STEPS } from "./steps.js";
 
 const KILLS = Number(process.env.DRILL_KILLS ?? 6);
 /** The storage node comes up most, as it has the most to lose. */
@@ -52,3 +54,16 @@ test(
     await annotate(JSON.stringify({ kills: counts, steps: load.counts }));
   },
 );
+
+// Under load, a neighbour's commit covers for a change that did not wait for its own.
+test("a change on an idle server outlives a kill in the moment that it is acknowledged", async () => {
+  const server = await new DrillServer().start();
+  const ledger = new Ledger(server.namespace());
+  const turn = { ledger, random: new Random(SEED), signal: new AbortController().signal };
+  for (const step of [STEPS.write, STEPS.command, STEPS.syncedCommand]) {
+    await step(turn);
+    await server.kill("storage-node");
+    await server.untilServing();
+    await ledger.checkByReading();
+  }
+});
