@@ -4,11 +4,13 @@ import { FileService } from "../proto/gen/troved/storage/v1/files_pb.js";
 import { HistoryService } from "../proto/gen/troved/storage/v1/history_pb.js";
 import { MountService } from "../proto/gen/troved/storage/v1/mount_pb.js";
 import { SnapshotService } from "../proto/gen/troved/storage/v1/snapshots_pb.js";
+import { StoreService } from "../proto/gen/troved/storage/v1/store_pb.js";
 import type { Logger } from "../proto/wire/log.js";
 import { DRAIN_MS, runRole, STORAGE_SOCKET, type RoleSettings } from "../proto/wire/role.js";
 import { serveRpc } from "../proto/wire/server.js";
 import { fileService } from "./files/file-service.js";
 import { Files } from "./files/files.js";
+import { storeService } from "./fsck/store-service.js";
 import { KernelDriver } from "./fuse-kernel/driver.js";
 import { Checkpoints } from "./history/checkpoints.js";
 import { historyService } from "./history/history-service.js";
@@ -56,6 +58,7 @@ await runRole("storage-node", async (settings, log) => {
           historyService(namespaces, history, (name) => snapshots.deleteAll(name)),
         )
         .service(SnapshotService, snapshotService(snapshots))
+        .service(StoreService, storeService(store, stopping.signal))
         .service(MountService, mountService(namespaces, views, commands, stopping.signal)),
   });
 

@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import type { Interceptor } from "@connectrpc/connect";
 import { refusal } from "../proto/wire/errors.js";
 import { Errno } from "./store/errno.js";
@@ -46,4 +47,10 @@ function translate(error: unknown): unknown {
   if (!(error instanceof Errno)) return error;
   if (error.code === "ENOSPC" || error.code === "EDQUOT") return refusal("out_of_space", error.message);
   return error.code === "EIO" ? refusal("damaged", error.message) : error;
+}
+
+/** For a call that stays open until its caller hangs up or the server stops. */
+export async function whenAborted(...signals: AbortSignal[]): Promise<void> {
+  const any = AbortSignal.any(signals);
+  if (!any.aborted) await once(any, "abort");
 }

@@ -1,5 +1,13 @@
 import { once } from "node:events";
-import { mkdtempSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
+import {
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { execa } from "execa";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -75,6 +83,15 @@ describe.skipIf(process.getuid() !== 0 && !process.env.CI)("troved mount, which 
       });
     }
   });
+});
+
+// A reader that shares that file can make the server forget a commit.
+test("fsck beside a running server leaves LMDB's lock file alone", async () => {
+  const lock = join(server.dataDir, "storage/metadata.mdb-lock");
+  renameSync(lock, `${lock}.aside`);
+  onTestFinished(() => renameSync(`${lock}.aside`, lock));
+  expect((await troved("fsck")).exitCode).toBe(0);
+  expect(existsSync(lock)).toBe(false);
 });
 
 test("a damaged chunk gives EIO, a 500 and a log line, and fsck names the file", async () => {

@@ -61,5 +61,5 @@ try {
   await program.parseAsync();
 } catch (error) {
   console.error(`troved: ${messageOf(error)}`);
-  process.exit(1);
+  process.exit(process.exitCode ?? 1);
 }

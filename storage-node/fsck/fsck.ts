@@ -14,7 +14,7 @@ export interface Checked {
 
 /**
  * Reads the whole store, and reports each thing that is wrong. It never yields to the event loop, which keeps it in
- * one LMDB read transaction, so a server may be running meanwhile.
+ * one LMDB read transaction, so a server that holds the store for it may be running meanwhile.
  */
 export function fsck(store: Store, report: Report): Checked {
   const namespaces = [...new Namespaces(store, NO_QUOTA).list({ workspaceId: "", name: "" })];

@@ -87,6 +87,8 @@ export class Snapshots {
       let files = 0;
       const build = async (volume: Volume): Promise<void> => {
         await unpack(stored.pieces, volume, "bucket", wanted);
+        // A caller who has given up may already be writing again.
+        wanted.throwIfAborted();
         files = volume.usage.files;
       };
       const checkpointId = await refusing(`restore ${id}`, "damaged", () =>

@@ -66,10 +66,10 @@ export class Collector {
   }
 
   private async remove(emptied: number[]): Promise<void> {
-    const { chunks, db, readerLock } = this.store;
+    const { chunks, db } = this.store;
     if (emptied.length === 0) return;
     await db.sync();
-    if (await readerLock.hasReaders()) return this.schedule(READER_DELAY_MS);
+    if (db.outsiders > 0) return this.schedule(READER_DELAY_MS);
     for (const chunk of emptied) await chunks.remove(chunk);
   }
 

@@ -1,4 +1,6 @@
-import { join } from "node:path";
+import { mkdtempSync, rmSync, symlinkSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
 import { open, type RootDatabase } from "lmdb";
 import { Table } from "./table.js";
 
@@ -36,6 +38,9 @@ export type Tables = Record<(typeof TABLES)[number], Table>;
 /** How long a write that no one waits for stays in memory. */
 const COMMIT_DELAY_MS = 200;
 
+/** Without overlapping syncs, a commit that has resolved is on the disk, and recovery is LMDB's plain one. */
+const ENVIRONMENT = { maxDbs: 32, overlappingSync: false };
+
 export interface DatabaseOptions {
   readOnly: boolean;
   /** Past this much that is not yet durable, writers wait for the disk. */
@@ -60,6 +65,8 @@ export class Database {
   private readonly env: RootDatabase;
   /** The part of the backlog, and of the commit under way, that is not in a file yet. */
   unwrittenBytes = 0;
+  /** How many other processes are reading the store. */
+  outsiders = 0;
   private sealedCount = 0;
   private durableCount = 0;
   private backlogBytes = 0;
@@ -71,13 +78,8 @@ export class Database {
     directory: string,
     private readonly options: DatabaseOptions,
   ) {
-    // Without overlapping syncs, a commit that has resolved is on the disk, and recovery is LMDB's plain one.
-    this.env = open({
-      path: join(directory, "metadata.mdb"),
-      maxDbs: 32,
-      overlappingSync: false,
-      readOnly: options.readOnly,
-    });
+    const path = join(directory, "metadata.mdb");
+    this.env = options.readOnly ? openAsOutsider(path) : open({ ...ENVIRONMENT, path });
     const openTable = (name: string): Table =>
       new Table(
         this.env.openDB<Buffer, Buffer>(name, { encoding: "binary", keyEncoding: "binary" }),
@@ -109,6 +111,16 @@ export class Database {
       .then(() => this.commit()));
   }
 
+  /** Keeps every state from now on readable by another process, until the returned function is called. */
+  holdForOutsider(): () => void {
+    const transaction = this.env.useReadTransaction();
+    this.outsiders++;
+    return () => {
+      this.outsiders--;
+      transaction.done();
+    };
+  }
+
   async close(): Promise<void> {
     do await this.sync();
     while (this.timer);
@@ -137,5 +149,20 @@ export class Database {
     this.durableCount = this.sealedCount;
     this.unwrittenBytes -= sealedBytes;
     this.options.committed();
+  }
+}
+
+/**
+ * No second process may share the server's lock file. When lmdb-js opens one, even to read, it writes there the
+ * number of the latest commit that it saw, and so makes the server forget any commit that came in between. This
+ * opens the data under another name, with a lock file of its own; `holdForOutsider` does the real one's job.
+ */
+function openAsOutsider(path: string): RootDatabase {
+  const directory = mkdtempSync(join(tmpdir(), "troved-reader-"));
+  try {
+    symlinkSync(resolve(path), join(directory, "metadata.mdb"));
+    return open({ ...ENVIRONMENT, path: join(directory, "metadata.mdb"), readOnly: true });
+  } finally {
+    rmSync(directory, { recursive: true });
   }
 }

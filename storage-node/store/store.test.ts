@@ -75,6 +75,19 @@ test("the space of deleted files comes back, also from chunks that they shared w
   }
 });
 
+test("no chunk is removed while another process reads the store", async () => {
+  const disk = new TestStore();
+  const volume = new Volume(disk.store, undefined);
+  addFile(volume, "f", randomBytes(2 * MiB));
+  const release = disk.store.db.holdForOutsider();
+  unlink(volume, ROOT_INO, "f");
+  await disk.counts();
+  expect(chunkBytes(disk)).toBe(2 * MiB);
+  release();
+  await disk.counts();
+  expect(chunkBytes(disk)).toBe(0);
+});
+
 test("a damaged chunk gives EIO and a log line, and spares the blocks beside it", async () => {
   const disk = new TestStore();
   const volume = new Volume(disk.store, undefined);

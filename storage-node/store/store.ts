@@ -8,7 +8,6 @@ import { Counter } from "./counter.js";
 import { Database } from "./database.js";
 import { Errno } from "./errno.js";
 import { checkFormat, ensureFormat, syncDirectory } from "./format.js";
-import { ReaderLock } from "./reader-lock.js";
 import { Refs } from "./refs.js";
 import { Space } from "./space.js";
 
@@ -36,7 +35,6 @@ export class Store {
   readonly chunks: Chunks;
   readonly blocks: Blocks;
   readonly nodes: Nodes;
-  readonly readerLock: ReaderLock;
   readonly space: Space;
   readonly collector = new Collector(this);
   readonly log: Logger;
@@ -51,8 +49,6 @@ export class Store {
   constructor({ directory, log, now = Date.now, fail, readOnly = false }: StoreOptions) {
     if (readOnly) checkFormat(directory);
     else ensureFormat(directory);
-    // Taken before anything is read, so that no chunk named in what is read has been removed.
-    this.readerLock = new ReaderLock(directory, readOnly);
     this.log = log;
     this.now = now;
     this.fail = fail;

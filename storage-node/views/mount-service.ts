@@ -1,8 +1,8 @@
-import { once } from "node:events";
 import type { ServiceImpl } from "@connectrpc/connect";
 import type { MountService } from "../../proto/gen/troved/storage/v1/mount_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
 import type { Namespaces } from "../namespaces/namespaces.js";
+import { whenAborted } from "../rpc.js";
 import type { Commands } from "./commands.js";
 import { mountOnHost } from "./host-mount.js";
 import type { Views } from "./views.js";
@@ -13,17 +13,12 @@ export function mountService(
   commands: Commands,
   stopping: AbortSignal,
 ): ServiceImpl<typeof MountService> {
-  const hangUpOrStop = async (signal: AbortSignal): Promise<void> => {
-    const ended = AbortSignal.any([signal, stopping]);
-    if (!ended.aborted) await once(ended, "abort");
-  };
-
   return {
     async *openSession(_request, { signal }) {
       const sessionId = commands.openSession();
       try {
         yield { sessionId, pid: process.pid, ownUserNamespace: views.hostIds.isOwnUserNamespace };
-        await hangUpOrStop(signal);
+        await whenAborted(signal, stopping);
       } finally {
         await commands.closeSession(sessionId);
       }
@@ -55,7 +50,7 @@ export function mountService(
       const mount = await mountOnHost(namespaces.open(namespace), { directory, besidePid: pid });
       try {
         yield {};
-        await Promise.race([mount.ended, hangUpOrStop(signal)]);
+        await Promise.race([mount.ended, whenAborted(signal, stopping)]);
       } finally {
         await mount.unmount();
       }
