@@ -35,6 +35,8 @@ export class DrillServer extends Server {
   }
 
   async killAll() {
+    // Or it could see a role die, and start another, before its own turn comes.
+    process.kill(this.process.pid, "SIGSTOP");
     for (const pid of [...ROLES.map((role) => this.findRole(role)), this.process.pid]) {
       process.kill(pid, "SIGKILL");
     }
