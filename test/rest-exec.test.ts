@@ -116,7 +116,15 @@ describe("/v1/exec/stream", () => {
     expect(events).toEqual([
       { type: "stdout", data: "first\n" },
       { type: "stderr", data: "second\n" },
-      { type: "result", exit_code: 4, duration_ms: expect.any(Number), timed_out: false },
+      {
+        type: "result",
+        exit_code: 4,
+        duration_ms: expect.any(Number),
+        timed_out: false,
+        changes: [],
+        changes_truncated: false,
+        checkpoint_id: null,
+      },
     ]);
   });
 

@@ -187,7 +187,12 @@ test.each([ServerReflection, AlphaReflection])(
       answer.fileDescriptorProto.map((file) => fromBinary(FileDescriptorProtoSchema, file).name);
     expect(list.service.map(({ name }) => name)).toContain("troved.v1.ExecService");
     expect(names(bySymbol)).toEqual(["troved/v1/files.proto", "google/protobuf/timestamp.proto"]);
-    expect(names(byName)).toEqual(["troved/v1/exec.proto"]);
+    expect(names(byName)).toEqual([
+      "troved/v1/exec.proto",
+      "troved/v1/history.proto",
+      "google/protobuf/timestamp.proto",
+      "troved/v1/files.proto",
+    ]);
     expect(internal.errorCode).toBe(Code.NotFound);
   },
 );

@@ -75,10 +75,9 @@ function prepareBucketDir(bucketDir: string): void {
 
 function settingsOf(role: RoleName, flags: Flags, { port, rpcPort }: Ports): RoleSettings[RoleName] {
   const { host, daemonUrl, fuseDriver, quotaBytes, quotaInodes } = flags;
-  const bucketDir = bucketDirOf(flags);
   switch (role) {
     case "storage-node":
-      return { fuseDriver, quotaBytes, quotaInodes, bucketDir };
+      return { fuseDriver, quotaBytes, quotaInodes, bucketDir: bucketDirOf(flags) };
     case "daemon": {
       const { credentialsFile, rootfs, execMaxTimeoutMs, execOutputBytes } = flags;
       const baseUrl = httpUrl(host, port);
@@ -88,7 +87,7 @@ function settingsOf(role: RoleName, flags: Flags, { port, rpcPort }: Ports): Rol
         baseUrl,
         credentialsFile,
         rootfs,
-        bucketDir,
+        bucketDir: bucketDirOf(flags),
         execMaxTimeoutMs,
         execOutputBytes,
       };
