@@ -49,6 +49,9 @@ describe("/v1/exec", () => {
         duration_ms: expect.any(Number),
         stdout_truncated: false,
         stderr_truncated: false,
+        changes: [],
+        changes_truncated: false,
+        checkpoint_id: null,
       },
     });
   });
