@@ -17,29 +17,26 @@ const OPTIONS = [
 /**
  * A thread that is sending a notice cannot be killed while it waits for a lock, and keeps the device open, so that
  * the holder of the lock waits for ever too. This shell outlives us to break that, by aborting the connection.
- * It gets the signal once for each of our threads that ends, and must ignore all but the first.
+ * It also makes the mount, so that there is none without it. It gets the signal once for each of our threads that
+ * ends, and must ignore all but the first.
  */
-const UNMOUNTER = `trap : TERM; read -r _; trap '' TERM
+const KEEPER = `trap : TERM PIPE
+mount --internal-only --no-canonicalize --no-mtab --types fuse.troved --options ${OPTIONS} troved "$1" || exit
+echo mounted; exec >/dev/null 2>&1 3>&-
+read -r _; trap '' TERM
 exec umount --force --lazy --no-canonicalize --no-mtab -- "$1"`;
 
 /** Mounts an open /dev/fuse. The returned function unmounts it, as the end of this process also does. */
 export async function mountDevice(fd: number, place: MountPlace): Promise<() => Promise<void>> {
   const enter = place.besidePid ? ["nsenter", "--mount", "--target", `${place.besidePid}`, "--"] : [];
-  const flags = ["--internal-only", "--no-canonicalize", "--no-mtab", "--types", "fuse.troved"];
-  const [file, ...args] = [...enter, "mount", ...flags, "--options", OPTIONS, "troved", place.directory];
-  const mount = spawn(file, args, { stdio: ["ignore", "ignore", "pipe", fd] });
-  const [stderr, [exitCode]] = await Promise.all([
-    text(mount.stderr!),
-    once(mount, "exit") as Promise<[number]>,
-  ]);
-  if (exitCode !== 0) throw new Error(`cannot mount FUSE: ${stderr.trim().split("\n")[0]}`);
-
-  const shell = ["--pdeathsig", "TERM", ...enter, "sh", "-c", UNMOUNTER, "troved-unmounter", place.directory];
-  const unmounter = spawn("setpriv", shell, { stdio: ["pipe", "ignore", "ignore"] });
-  await once(unmounter, "spawn");
-  const exited = once(unmounter, "exit");
+  const shell = ["--pdeathsig", "TERM", ...enter, "sh", "-c", KEEPER, "troved-mount-keeper", place.directory];
+  const keeper = spawn("setpriv", shell, { stdio: ["pipe", "pipe", "pipe", fd] });
+  await once(keeper, "spawn");
+  const exited = once(keeper, "exit");
+  const [stdout, stderr] = await Promise.all([text(keeper.stdout!), text(keeper.stderr!)]);
+  if (!stdout.includes("mounted")) throw new Error(`cannot mount FUSE: ${stderr.trim().split("\n")[0]}`);
   return async () => {
-    unmounter.stdin.destroy();
+    keeper.stdin!.destroy();
     await exited;
   };
 }
