@@ -19,6 +19,7 @@ import { connectTo } from "../proto/wire/transport.js";
 import { Authenticator } from "./access/authenticate.js";
 import { healthService, Readiness } from "./discovery/health.js";
 import { reflectionService } from "./discovery/reflection.js";
+import { Admission } from "./exec/admission.js";
 import { execService } from "./exec/exec-service.js";
 import { CommandRunner } from "./exec/runner.js";
 import { SessionKeeper } from "./exec/session-keeper.js";
@@ -57,7 +58,7 @@ await runRole("daemon", async (settings, log) => {
   const snapshots = createClient(StorageSnapshotService, storage);
   const readiness = new Readiness();
   const sessions = new SessionKeeper(createClient(MountService, storage), readiness, log);
-  const runner = new CommandRunner(sessions);
+  const runner = new CommandRunner(sessions, new Admission(settings));
 
   const routes = (router: ConnectRouter): void => {
     const reflection = reflectionService(SERVICES);

@@ -71,18 +71,22 @@ test("a stalled reader holds its command back, but not its timeout", async () =>
 
 test("stuck commands hold up no other, up to the namespace's limit", async () => {
   const [ns, sleep, hangUp] = [server.namespace(), sleeper(), new AbortController()];
-  setMaxListeners(64, hangUp.signal);
+  setMaxListeners(32, hangUp.signal);
   const hold = (script: string) => stream(ns, { script }, hangUp.signal).next();
   await hold("mkfifo pipe; cat pipe");
-  await Promise.all(Array.from({ length: 62 }, () => hold(`exec ${sleep.command}`)));
+  await Promise.all(Array.from({ length: 30 }, () => hold(`exec ${sleep.command}`)));
   expect(await ns.sh("echo a >f; cat f")).toBe("a\n");
 
   await hold(`exec ${sleep.command}`);
-  expect((await ns.call("POST", "/v1/exec", { command: "true" })).status).toBe(429);
+  const late = ns.fetch("/v1/exec", { method: "POST", body: JSON.stringify({ command: "touch late" }) });
   expect(await server.namespace().sh("echo other")).toBe("other\n");
+  expect([(await late).status, (await late).headers.get("retry-after")]).toEqual([429, "1"]);
+
+  const queued = ns.sh("ls");
+  await server.namespace().sh("true");
   hangUp.abort();
+  expect(await queued).toBe("f\npipe\n");
   await sleep.reaches(0);
-  await expect.poll(() => ns.sh("echo again"), PATIENT).toBe("again\n");
 });
 
 describe("a running command", () => {

@@ -1,9 +1,10 @@
 import { resolve } from "node:path";
 import { InvalidArgumentError, Option } from "commander";
 import { GiB, MiB } from "../../proto/wire/limits.js";
+import type { CommandSettings } from "../../proto/wire/role.js";
 
 /** The value of every flag. A command has only those that it declares. */
-export interface Flags {
+export interface Flags extends CommandSettings {
   dataDir: string;
   bucketDir?: string;
   logLevel: string;
@@ -12,9 +13,6 @@ export interface Flags {
   rpcPort?: number;
   daemonUrl?: URL;
   credentialsFile?: string;
-  rootfs?: string;
-  execMaxTimeoutMs: number;
-  execOutputBytes: number;
   fuseDriver: "kernel" | "fuse-native";
   quotaBytes: number;
   quotaInodes: number;
@@ -23,6 +21,24 @@ export interface Flags {
 
 const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"];
 const UNITS = ["", "K", "M", "G", "T"];
+
+const COMMAND_FLAGS = {
+  rootfs: () => path("--rootfs <dir>", "the system files that commands see (default: the host's)"),
+  execMaxTimeoutMs: () =>
+    whole("--exec-max-timeout-ms <n>", "the longest timeout_ms allowed", 1, 86_400_000).default(600_000),
+  execOutputBytes: () =>
+    size("--exec-output-bytes <size>", "what is kept of each output stream", 1024, 64 * MiB).default(
+      MiB,
+      "1M",
+    ),
+  execConcurrency: () => whole("--exec-concurrency <n>", "the most commands at once", 1, 4096).default(256),
+  execNamespaceConcurrency: () =>
+    whole("--exec-namespace-concurrency <n>", "the most commands at once in one namespace", 1, 4096).default(
+      32,
+    ),
+} satisfies Record<keyof CommandSettings, () => Option>;
+
+export const COMMAND_FLAG_NAMES = Object.keys(COMMAND_FLAGS) as (keyof CommandSettings)[];
 
 export const FLAGS = {
   dataDir: () => path("--data-dir <dir>", "where all data is kept").default(resolve(".troved"), "./.troved"),
@@ -36,14 +52,7 @@ export const FLAGS = {
       url,
     ),
   credentialsFile: () => path("--credentials-file <file>", "where the first start puts its keys, unprinted"),
-  rootfs: () => path("--rootfs <dir>", "the system files that commands see (default: the host's)"),
-  execMaxTimeoutMs: () =>
-    whole("--exec-max-timeout-ms <n>", "the longest timeout_ms allowed", 1, 86_400_000).default(600_000),
-  execOutputBytes: () =>
-    size("--exec-output-bytes <size>", "what is kept of each output stream", 1024, 64 * MiB).default(
-      MiB,
-      "1M",
-    ),
+  ...COMMAND_FLAGS,
   fuseDriver: () =>
     flag("--fuse-driver <name>", "how to speak FUSE").choices(["kernel", "fuse-native"]).default("kernel"),
   quotaBytes: () =>
@@ -52,6 +61,12 @@ export const FLAGS = {
     whole("--quota-inodes <n>", "the most files one namespace may hold", 2, 2 ** 32).default(1_000_000),
   workspace: () => flag("--workspace <id>", "which workspace, when there are several"),
 } satisfies Record<keyof Flags, () => Option>;
+
+export function commandSettingsOf(flags: Flags): CommandSettings {
+  return Object.fromEntries(
+    COMMAND_FLAG_NAMES.map((name) => [name, flags[name]]),
+  ) as unknown as CommandSettings;
+}
 
 /** Every flag has a variable: `--data-dir` is TROVED_DATA_DIR. */
 function flag(syntax: string, description: string): Option {

@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
 import { messageOf } from "../../proto/wire/errors.js";
-import { FLAGS, type Flags } from "./flags.js";
+import { COMMAND_FLAG_NAMES, FLAGS, type Flags } from "./flags.js";
 import { serve } from "./serve.js";
 
 type FlagName = keyof Flags;
@@ -14,9 +14,7 @@ const DAEMON: FlagName[] = [
   "port",
   "rpcPort",
   "credentialsFile",
-  "rootfs",
-  "execMaxTimeoutMs",
-  "execOutputBytes",
+  ...COMMAND_FLAG_NAMES,
 ];
 const GATEWAY: FlagName[] = ["host", "port", "daemonUrl"];
 

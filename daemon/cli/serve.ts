@@ -6,7 +6,7 @@ import { createLogger } from "../../proto/wire/log.js";
 import type { Credentials, RoleName, RoleSettings } from "../../proto/wire/role.js";
 import { httpUrl } from "../../proto/wire/transport.js";
 import { lockRole, prepareDataDir } from "./data-dir.js";
-import type { Flags } from "./flags.js";
+import { commandSettingsOf, type Flags } from "./flags.js";
 import { choosePorts, type Ports } from "./ports.js";
 import { RoleProcess } from "./role-process.js";
 import { isHealthy, newKeysText, readyText } from "./welcome.js";
@@ -78,20 +78,15 @@ function settingsOf(role: RoleName, flags: Flags, { port, rpcPort }: Ports): Rol
   switch (role) {
     case "storage-node":
       return { fuseDriver, quotaBytes, quotaInodes, bucketDir: bucketDirOf(flags) };
-    case "daemon": {
-      const { credentialsFile, rootfs, execMaxTimeoutMs, execOutputBytes } = flags;
-      const baseUrl = httpUrl(host, port);
+    case "daemon":
       return {
         host,
         rpcPort,
-        baseUrl,
-        credentialsFile,
-        rootfs,
+        baseUrl: httpUrl(host, port),
+        credentialsFile: flags.credentialsFile,
         bucketDir: bucketDirOf(flags),
-        execMaxTimeoutMs,
-        execOutputBytes,
+        ...commandSettingsOf(flags),
       };
-    }
     case "gateway":
       if (!daemonUrl) return { host, port, daemonHost: host, daemonPort: rpcPort };
       return {

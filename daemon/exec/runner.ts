@@ -6,7 +6,7 @@ import type { Namespace } from "../../proto/gen/troved/storage/v1/namespace_pb.j
 import { CommandResultSchema, type CommandResult } from "../../proto/gen/troved/v1/exec_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
 import type { OutputSink, Sandbox } from "../sandbox/sandbox.js";
-import { Admission } from "./admission.js";
+import type { Admission } from "./admission.js";
 import type { CheckedCommand } from "./check-command.js";
 import { namespaceKey, type Lease } from "./mount-session.js";
 import type { SessionKeeper } from "./session-keeper.js";
@@ -30,19 +30,20 @@ export interface RunningCommand {
 
 /** Takes a command from admission to its durable end, whether or not its caller is still listening. */
 export class CommandRunner {
-  private readonly admission = new Admission();
   private isDraining = false;
 
-  constructor(private readonly sessions: SessionKeeper) {}
+  constructor(
+    private readonly sessions: SessionKeeper,
+    private readonly admission: Admission,
+  ) {}
 
   async start(job: Job): Promise<RunningCommand> {
     if (this.isDraining) throw refusal("unavailable", "the server is stopping");
-    const session = this.sessions.current();
-    const release = this.admission.admit(namespaceKey(job.namespace));
+    const release = await this.admission.admit(namespaceKey(job.namespace), job.call.signal);
     let lease: Lease;
     try {
       const call = { ...job.call, signal: undefined };
-      lease = await session.lease(job.namespace, job.command, call);
+      lease = await this.sessions.current().lease(job.namespace, job.command, call);
     } catch (error) {
       release();
       throw error;

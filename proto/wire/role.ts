@@ -18,15 +18,22 @@ export interface RoleSettings {
     rpcPort: number;
     /** The gateway's URL, for the credentials of the first start. */
     baseUrl: string;
-    /** Absolute, like `rootfs`. */
+    /** Absolute. */
     credentialsFile?: string;
-    rootfs?: string;
     /** To hide from commands. */
     bucketDir: string;
-    execMaxTimeoutMs: number;
-    execOutputBytes: number;
-  };
+  } & CommandSettings;
   gateway: { host: string; port: number; daemonHost: string; daemonPort: number };
+}
+
+/** The flags that shape commands. They go to the daemon as they are. */
+export interface CommandSettings {
+  /** Absolute. */
+  rootfs?: string;
+  execMaxTimeoutMs: number;
+  execOutputBytes: number;
+  execConcurrency: number;
+  execNamespaceConcurrency: number;
 }
 
 export type RoleName = keyof RoleSettings;
