@@ -32,13 +32,13 @@ function checkPlatform() {
 }
 
 function installSystemPackages(forTests) {
-  const missing = missingPackages(forTests ? ["server", "commands", "tests"] : ["server", "commands"]);
+  const missing = missingPackages(["server", "network", "commands", ...(forTests ? ["tests"] : [])]);
   if (missing.length === 0) return;
   if (process.getuid() !== 0) {
     console.error(
       `troved: system packages are missing. To install them, run:\n\n  ${installLine(missing)}\n`,
     );
-    // Without the tools for commands, the server is less useful, but it runs.
+    // Without the commands' network or tools, the server is less useful, but it runs.
     if (forTests || missingPackages(["server"]).length > 0) process.exit(1);
     return;
   }

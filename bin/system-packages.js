@@ -6,11 +6,13 @@ import { resolve } from "node:path";
 const PACKAGES = {
   server: {
     bubblewrap: ["bwrap"],
-    "util-linux": ["unshare", "nsenter", "setpriv", "flock"],
+    "util-linux": ["unshare", "nsenter", "setpriv", "flock", "prlimit"],
     mount: ["mount", "umount"],
   },
+  network: { iproute2: ["ip"], nftables: ["nft"], slirp4netns: ["slirp4netns"] },
   // Commands see the host's /usr, and none of the places where a user keeps tools of their own.
   commands: {
+    "ca-certificates": ["/etc/ssl/certs/ca-certificates.crt"],
     curl: ["/usr/bin/curl"],
     git: ["/usr/bin/git"],
     jq: ["/usr/bin/jq"],
@@ -26,6 +28,7 @@ const PACKAGES = {
     "libc6-dev": ["/usr/include/stdio.h"],
     libfuse2: ["libfuse.so.2"],
     make: ["/usr/bin/make"],
+    "python3-pip": ["/usr/bin/pip3"],
     // Its own files are in a folder named for Python's version. These wheels come with it.
     "python3-venv": ["/usr/share/python-wheels"],
   },
@@ -33,7 +36,9 @@ const PACKAGES = {
 
 function isPresent(name) {
   if (name.includes(".so.")) return spawnSync("/sbin/ldconfig", ["-p"]).stdout?.includes(`${name} `) ?? false;
-  return (process.env.PATH ?? "").split(":").some((directory) => existsSync(resolve(directory, name)));
+  return `${process.env.PATH}:/usr/sbin:/sbin`
+    .split(":")
+    .some((directory) => existsSync(resolve(directory, name)));
 }
 
 export function missingPackages(groups) {

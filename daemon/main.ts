@@ -29,7 +29,7 @@ import { ensureFirstWorkspace } from "./keys/first-workspace.js";
 import { keyService } from "./keys/key-service.js";
 import { LmdbKeyStore } from "./keys/lmdb-key-store.js";
 import { serveOperator } from "./operator/operator-server.js";
-import type { LauncherSettings } from "./sandbox/protocol.js";
+import { claimSandboxHost } from "./sandbox/host.js";
 import { dailySnapshots } from "./snapshots/daily-job.js";
 import { LmdbRunStore } from "./snapshots/run-store.js";
 import { DailySchedule } from "./snapshots/schedule.js";
@@ -87,7 +87,9 @@ await runRole("daemon", async (settings, log) => {
     log,
   );
   await schedule.start();
-  sessions.start(launcherSettings(settings));
+  const { cgroup, unenforced } = claimSandboxHost();
+  for (const what of unenforced) log.warn({ what }, "not available on this host");
+  sessions.start({ ...settings, secrets: secretsOf(settings), cgroup: cgroup.places });
 
   return {
     credentials,
@@ -100,13 +102,14 @@ await runRole("daemon", async (settings, log) => {
         runner.drain(DRAIN_MS + CUT_OFF_MS),
       ]);
       await sessions.stop();
+      cgroup.remove();
       await database.close();
     },
   };
 });
 
-function launcherSettings({ rootfs, credentialsFile, bucketDir }: RoleSettings["daemon"]): LauncherSettings {
+function secretsOf({ credentialsFile, bucketDir }: RoleSettings["daemon"]): string[] {
   // Under a server that is root, sandboxes run as other users, and the files' modes keep those out.
   const paths = process.getuid?.() === 0 ? [] : [".", bucketDir, credentialsFile ?? []].flat();
-  return { rootfs, secrets: paths.filter((path) => existsSync(path)).map((path) => realpathSync(path)) };
+  return paths.filter((path) => existsSync(path)).map((path) => realpathSync(path));
 }

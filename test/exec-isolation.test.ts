@@ -25,7 +25,7 @@ test("nothing of the server shows in a command's environment, descriptors or pro
   expect(await ns.sh("ls /proc/$$/fd; cat /proc/[0-9]*/comm")).toBe("0\n1\n2\nsh\nbash\n");
 });
 
-test("a command has namespaces of its own, no privileges and only loopback", async () => {
+test("a command has namespaces of its own and no privileges", async () => {
   const ns = server.namespace();
   for (const kind of ["user", "mnt", "pid", "ipc", "uts", "net", "cgroup"]) {
     expect(await ns.sh(`readlink -n /proc/self/ns/${kind}`)).not.toBe(readlinkSync(`/proc/self/ns/${kind}`));
@@ -33,7 +33,6 @@ test("a command has namespaces of its own, no privileges and only loopback", asy
   expect(
     await ns.sh("id -u; id -g; awk '/^(CapEff|CapBnd|NoNewPrivs)/ {print $2 + 0}' /proc/self/status"),
   ).toBe("1000\n1000\n0\n0\n1\n");
-  expect(await ns.sh("tail -n +3 /proc/net/route; grep -o '\\blo:' /proc/net/dev")).toBe("lo:\n");
 });
 
 test.runIf(execaSync("bwrap", ["--help"]).stdout.includes("--disable-userns"))(
@@ -48,7 +47,7 @@ test("only the workspace and capped scratch space can be written", async () => {
   const writable =
     "for d in / /usr /etc /dev /home /var /tmp /dev/shm ~ .; do touch $d/x && echo $d; done; true";
   expect(await ns.sh(writable)).toBe("/tmp\n/dev/shm\n/home/agent\n.\n");
-  expect(await ns.sh("df -BM --output=size /tmp /dev/shm ~ | tail -n +2 | xargs")).toBe("512M 64M 256M\n");
+  expect(await ns.sh("df -BM --output=size /tmp /dev/shm ~ | tail -n +2 | xargs")).toBe("512M 64M 512M\n");
   expect((await ns.exec("echo more >>/dev/stdin", { stdin: "input" })).exit_code).toBe(1);
 });
 
@@ -79,7 +78,7 @@ test("scratch space is capped and private with only the options of bubblewrap 0.
     for arg; do case $arg in --size|--disable-userns) echo "bwrap: Unknown option $arg" >&2; exit 1;; esac; done
     exec $real "$@"`).start();
   const ns = old.namespace();
-  expect(await ns.sh("df -BM --output=size /tmp /dev/shm ~ | tail -n +2 | xargs")).toBe("512M 64M 256M\n");
+  expect(await ns.sh("df -BM --output=size /tmp /dev/shm ~ | tail -n +2 | xargs")).toBe("512M 64M 512M\n");
   await ns.sh("touch /tmp/t; whoami >f");
   expect(await ns.sh("ls /tmp; cat workspace/f >/dev/stdout")).toBe("agent\n");
 });

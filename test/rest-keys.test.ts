@@ -37,6 +37,7 @@ test("a key is made, listed without its secret, and revoked at once", async () =
     prefix: api_key.slice(0, record.prefix.length),
     scope: "workspace",
     namespace: null,
+    network: "public",
     created_at: ISO_TIME,
   });
   expect((await admin().ok("GET", keysRoute())).keys).toContainEqual(record);
@@ -64,6 +65,33 @@ test.each([
     namespace,
     capabilities: expect.arrayContaining(["exec.stdin"]),
   });
+});
+
+test.each([
+  ["none", "none"],
+  [[], "none"],
+  [null, "public"],
+  [
+    ["PyPI.org.", "pypi.org", "bücher.example", "2A00::1"],
+    ["pypi.org", "xn--bcher-kva.example", "2a00::1"],
+  ],
+])("a key's network of %j is kept as %j", async (asked, network) => {
+  const { key_id } = await createKey({ name: "narrow", network: asked });
+  const { keys } = await admin().ok("GET", keysRoute());
+  expect(keys.find((key) => key.key_id === key_id).network).toEqual(network);
+});
+
+test.each([
+  { network: "private" },
+  { network: "pypi.org" },
+  { network: "none", admin: true },
+  { network: Array.from({ length: 65 }, (_, index) => `host${index}`) },
+  ...["", "*.org", "https://a.org", "a.org:443", "a b", "a\nb", "10.0.0.0/8", "0x7f.1", "fe80::1%lo"].map(
+    (host) => ({ network: [host] }),
+  ),
+])("a key with %j is refused", async (fields) => {
+  const { status, body } = await admin().call("POST", keysRoute(), { name: "bad", ...fields });
+  expect([status, JSON.stringify(body)]).toEqual([422, expect.stringContaining("network")]);
 });
 
 test("an admin key touches no files, and no other workspace's keys", async () => {

@@ -19,6 +19,8 @@ export class Server {
   /** Everything that the roles have written to stderr. */
   log = "";
   process;
+  /** A command that runs the server in a network of the test's making. Without one, commands reach nothing. */
+  within?: string[];
 
   constructor(
     public flags: string[] = [],
@@ -29,7 +31,16 @@ export class Server {
   async start() {
     const credentialsFile = join(this.home, "credentials.json");
     const args = ["--data-dir", this.dataDir, "--port", "0", "--credentials-file", credentialsFile];
-    this.process = execa(process.execPath, [TROVED, "serve", ...args, ...this.flags], {
+    if (!this.within) args.push("--egress-deny", "0.0.0.0/0,::/0");
+    const [file, ...rest] = [
+      ...(this.within ?? []),
+      process.execPath,
+      TROVED,
+      "serve",
+      ...args,
+      ...this.flags,
+    ];
+    this.process = execa(file, rest, {
       env: this.env,
       reject: false,
       buffer: false,

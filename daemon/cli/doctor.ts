@@ -3,7 +3,9 @@ import { createRequire } from "node:module";
 import { dirname } from "node:path";
 import { messageOf } from "../../proto/wire/errors.js";
 import { GiB } from "../../proto/wire/limits.js";
-import { probeSandbox } from "../sandbox/probe.js";
+import { NOBODY } from "../sandbox/bubblewrap.js";
+import { claimSandboxHost } from "../sandbox/host.js";
+import { Launcher } from "../sandbox/launcher.js";
 import type { Flags } from "./flags.js";
 import { privateMountCommand } from "./role-process.js";
 import { runTool } from "./tool.js";
@@ -11,7 +13,7 @@ import { runTool } from "./tool.js";
 interface Check {
   name: string;
   /** Throws what is wrong and how to mend it. May return something worth knowing. */
-  run(flags: Flags): Promise<string | void> | string | void;
+  run(flags: Flags, warn: (text: string) => void): Promise<string | void> | string | void;
   /** The server runs without it. */
   isOptional?: boolean;
 }
@@ -29,6 +31,7 @@ const CHECKS: Check[] = [
   { name: "system packages", run: () => requirePackages("server") },
   { name: "FUSE", run: checkFuse },
   { name: "sandbox", run: checkSandbox },
+  { name: "packages for commands' network", run: () => requirePackages("network"), isOptional: true },
   { name: "data directory", run: checkDataDir },
   {
     name: "tools for commands",
@@ -41,7 +44,7 @@ const CHECKS: Check[] = [
 export async function doctor(flags: Flags): Promise<void> {
   for (const check of CHECKS) {
     try {
-      const note = await check.run(flags);
+      const note = await check.run(flags, (text) => console.log(`warn  ${check.name}: ${text}`));
       console.log(`ok    ${check.name}${note ? `: ${note}` : ""}`);
     } catch (error) {
       console.log(`${check.isOptional ? "warn" : "FAIL"}  ${check.name}: ${messageOf(error)}`);
@@ -72,10 +75,22 @@ async function checkFuse({ fuseDriver }: Flags): Promise<string> {
   return `${fuseDriver} driver`;
 }
 
-async function checkSandbox({ rootfs }: Flags): Promise<void> {
-  await probeSandbox({ rootfs }).catch((error: unknown) => {
-    throw new Error(`${messageOf(error)}${userNamespaceAdvice()}`);
-  });
+async function checkSandbox(flags: Flags, warn: (text: string) => void): Promise<string> {
+  const { cgroup, unenforced } = claimSandboxHost();
+  const isRoot = process.getuid?.() === 0;
+  const holder = { ownUserNamespace: !isRoot, spareUid: isRoot ? NOBODY : 0 };
+  const launcher = new Launcher(holder, { ...flags, secrets: [], cgroup: cgroup.places });
+  try {
+    await launcher.probe();
+  } catch (cause) {
+    throw new Error(`${messageOf(cause)}${userNamespaceAdvice()}`, { cause });
+  } finally {
+    await launcher.stop();
+    await cgroup.clear();
+    cgroup.remove();
+  }
+  for (const what of [...unenforced, ...launcher.unenforced]) warn(`not available: ${what}`);
+  return [...new Set(cgroup.places.map(({ version }) => `cgroup v${version}`))].join(", ");
 }
 
 /** Names the setting, if any, that keeps ordinary users from making user namespaces. */

@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { InvalidArgumentError, Option } from "commander";
 import { GiB, MiB } from "../../proto/wire/limits.js";
 import type { CommandSettings } from "../../proto/wire/role.js";
+import { parseRange } from "../network/ranges.js";
 
 /** The value of every flag. A command has only those that it declares. */
 export interface Flags extends CommandSettings {
@@ -36,6 +37,23 @@ const COMMAND_FLAGS = {
     whole("--exec-namespace-concurrency <n>", "the most commands at once in one namespace", 1, 4096).default(
       32,
     ),
+  execMemory: () =>
+    size("--exec-memory <size>", "the most memory for one command", 32 * MiB, 2 ** 44).default(2 * GiB, "2G"),
+  execProcesses: () =>
+    whole("--exec-processes <n>", "the most processes and threads in one command", 8, 1_000_000).default(
+      1024,
+    ),
+  execCpus: () =>
+    flag("--exec-cpus <n>", "the most cores for one command (default: a fair share of all)").argParser(
+      (text) => within(/^\d*\.?\d+$/.test(text) ? Number(text) : NaN, 0.05, 4096, "a number"),
+    ),
+  execTmpBytes: () =>
+    size("--exec-tmp-bytes <size>", "the size of a command's /tmp, and of its home", MiB, 2 ** 44).default(
+      512 * MiB,
+      "512M",
+    ),
+  egressAllow: () => ranges("--egress-allow <cidr>", "a non-public range that commands may reach"),
+  egressDeny: () => ranges("--egress-deny <cidr>", "a range that commands may never reach"),
 } satisfies Record<keyof CommandSettings, () => Option>;
 
 export const COMMAND_FLAG_NAMES = Object.keys(COMMAND_FLAGS) as (keyof CommandSettings)[];
@@ -93,6 +111,19 @@ function size(syntax: string, description: string, min: number, max: number): Op
     const bytes = Number(digits) * 1024 ** UNITS.indexOf(unit.toUpperCase());
     return within(bytes, min, max, "a size such as 512M or 10G, in bytes");
   });
+}
+
+function ranges(syntax: string, description: string): Option {
+  const parse = (text: string): string => {
+    const range = parseRange(text.trim());
+    if (range) return range;
+    throw new InvalidArgumentError(
+      "Expected ranges such as 10.1.0.0/16 or fd12::/32, with commas between them.",
+    );
+  };
+  return flag(syntax, `${description}; may be repeated`)
+    .argParser((text, earlier: string[]) => [...earlier, ...text.split(",").filter(Boolean).map(parse)])
+    .default([], "none");
 }
 
 function within(value: number, min: number, max: number, kind: string): number {

@@ -42,9 +42,11 @@ for (const [role, names] of [
     serve([role], flags),
   );
 }
-command("doctor", "check that this machine can run troved", ["dataDir", "fuseDriver", "rootfs"]).action(
-  async (flags: Flags) => (await import("./doctor.js")).doctor(flags),
-);
+command("doctor", "check that this machine can run troved", [
+  "dataDir",
+  "fuseDriver",
+  ...COMMAND_FLAG_NAMES,
+]).action(async (flags: Flags) => (await import("./doctor.js")).doctor(flags));
 command("mount <namespace> <dir>", "show a running server's namespace on this host", [
   "dataDir",
   "workspace",

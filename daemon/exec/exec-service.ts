@@ -1,6 +1,7 @@
 import type { HandlerContext, ServiceImpl } from "@connectrpc/connect";
 import type { ExecRequest, ExecService, ExecStreamRequest } from "../../proto/gen/troved/v1/exec_pb.js";
 import { onBehalfOf } from "../../proto/wire/request-id.js";
+import { callerOf } from "../access/authenticate.js";
 import { authorizeNamespace } from "../access/authorize.js";
 import type { OutputSink } from "../sandbox/sandbox.js";
 import { CappedOutput } from "./capped-output.js";
@@ -21,6 +22,7 @@ export function execService(runner: CommandRunner, limits: ExecLimits): ServiceI
   ): Promise<RunningCommand> =>
     runner.start({
       namespace: authorizeNamespace(context, request.namespace),
+      network: callerOf(context).network ?? "public",
       command: checkCommand(request.command, limits.execMaxTimeoutMs),
       sink,
       call: onBehalfOf(context),

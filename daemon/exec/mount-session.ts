@@ -2,13 +2,17 @@ import type { CallOptions, Client } from "@connectrpc/connect";
 import type { EndCommandResponse, MountService, View } from "../../proto/gen/troved/storage/v1/mount_pb.js";
 import type { Namespace } from "../../proto/gen/troved/storage/v1/namespace_pb.js";
 import { isRefusal, refusal } from "../../proto/wire/errors.js";
+import type { NetworkPolicy } from "../network/policy.js";
 import type { Launcher } from "../sandbox/launcher.js";
+import { tenancyOf, type Tenancy } from "../sandbox/protocol.js";
 import type { Sandbox } from "../sandbox/sandbox.js";
+import { WarmPool } from "../sandbox/warm-pool.js";
 import { namesOwnWorkspaceEntry, type CheckedCommand } from "./check-command.js";
-import { WarmPool } from "./warm-pool.js";
 
 export type Mounts = Client<typeof MountService>;
 
+/** The time is well under the five minutes for which the storage node keeps an unused view. */
+const WARM = { max: 16, maxPerKey: 4, idleMs: 30_000 };
 /** How many new sandboxes a command may find out of date before it gives up. */
 const MAX_COLD_STARTS = 4;
 /** Lets a result reach its caller before the next sandbox's start competes with it for a core. */
@@ -40,9 +44,21 @@ export function namespaceKey({ workspaceId, name }: Namespace): string {
   return `${workspaceId}/${name}`;
 }
 
+/** Where a command runs, and what its key lets it reach. */
+export interface Grant {
+  namespace: Namespace;
+  network: NetworkPolicy;
+}
+
+function tenancy({ namespace, network }: Grant): Tenancy {
+  return { namespace: namespaceKey(namespace), network };
+}
+
+const poolKey = (grant: Grant): string => tenancyOf(tenancy(grant));
+
 /** Hands out sandboxes on the storage node's mount, for as long as that mount and its launcher live. */
 export class MountSession {
-  private readonly pool = new WarmPool<BoundSandbox>(({ sandbox }) => sandbox.discard());
+  private readonly pool = new WarmPool<BoundSandbox>(WARM, ({ sandbox }) => sandbox.discard());
   private closed = false;
 
   constructor(
@@ -52,17 +68,17 @@ export class MountSession {
   ) {}
 
   /** `call` must have no signal: a BeginCommand that was cut off would leave a command that nobody ends. */
-  async lease(namespace: Namespace, command: CheckedCommand, call: CallOptions): Promise<Lease> {
+  async lease(grant: Grant, command: CheckedCommand, call: CallOptions): Promise<Lease> {
     const kind = { ownWorkspaceEntry: namesOwnWorkspaceEntry(command), dryRun: command.dryRun };
     const isUsual = !kind.ownWorkspaceEntry && !kind.dryRun;
-    const warm = isUsual ? await this.pool.take(namespaceKey(namespace)) : undefined;
-    let lease = warm && (await this.begin(namespace, warm, command, call));
+    const warm = isUsual ? await this.pool.take(poolKey(grant)) : undefined;
+    let lease = warm && (await this.begin(grant, warm, command, call));
     for (let attempt = 1; !lease && attempt <= MAX_COLD_STARTS; attempt++) {
-      const cold = await this.start(namespace, kind, call).catch((error: unknown) => {
+      const cold = await this.start(grant, kind, call).catch((error: unknown) => {
         // A view that went out of date just now may be gone before bubblewrap has bound it.
         if (isRefusal(error) || attempt === MAX_COLD_STARTS) throw error;
       });
-      if (cold) lease = await this.begin(namespace, cold, command, call);
+      if (cold) lease = await this.begin(grant, cold, command, call);
     }
     if (!lease) throw refusal("unavailable", "the namespace kept changing while its sandbox started");
     return lease;
@@ -73,16 +89,19 @@ export class MountSession {
     this.pool.clearAll();
   }
 
-  private async start(namespace: Namespace, kind: ViewKind, call?: CallOptions): Promise<BoundSandbox> {
-    const { view } = await this.mounts.openView({ namespace, ...kind }, call);
+  private async start(grant: Grant, kind: ViewKind, call?: CallOptions): Promise<BoundSandbox> {
+    const { view } = await this.mounts.openView({ namespace: grant.namespace, ...kind }, call);
     if (!view) throw new Error("the storage node's answer holds no view");
     const { directory, uid, gid, bindAlias } = view;
-    return { view, sandbox: await this.launcher.start({ directory, uid, gid, bindAlias }) };
+    return {
+      view,
+      sandbox: await this.launcher.start({ directory, uid, gid, bindAlias, ...tenancy(grant) }),
+    };
   }
 
   /** Discards a sandbox that is dead or out of date. */
   private async begin(
-    namespace: Namespace,
+    grant: Grant,
     { sandbox, view }: BoundSandbox,
     { script, dryRun }: CheckedCommand,
     call: CallOptions,
@@ -100,18 +119,17 @@ export class MountSession {
     } finally {
       if (commandId === "") sandbox.discard();
     }
-    if (commandId === "") return void this.pool.clear(namespaceKey(namespace));
+    if (commandId === "") return void this.pool.clear(poolKey(grant));
     const end = async (): Promise<EndCommandResponse> => {
       const effect = await this.mounts.endCommand({ commandId }, call);
-      if (!dryRun) setTimeout(() => this.warm(namespace), WARM_DELAY_MS);
+      if (!dryRun) setTimeout(() => this.warm(grant), WARM_DELAY_MS);
       return effect;
     };
     return { sandbox, end };
   }
 
   /** One for each command that ends, so a namespace has as many as it has lately needed at once. */
-  private warm(namespace: Namespace): void {
-    if (!this.closed)
-      this.pool.add(namespaceKey(namespace), () => this.start(namespace, { existingOnly: true }));
+  private warm(grant: Grant): void {
+    if (!this.closed) this.pool.add(poolKey(grant), () => this.start(grant, { existingOnly: true }));
   }
 }

@@ -1,20 +1,17 @@
-import { constants } from "node:os";
 import { setTimeout as delay } from "node:timers/promises";
 import { create } from "@bufbuild/protobuf";
 import { ConnectError, type CallOptions } from "@connectrpc/connect";
-import type { Namespace } from "../../proto/gen/troved/storage/v1/namespace_pb.js";
-import { CommandResultSchema, type CommandResult } from "../../proto/gen/troved/v1/exec_pb.js";
+import { CommandResultSchema, Limit, type CommandResult } from "../../proto/gen/troved/v1/exec_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
-import type { OutputSink, Sandbox } from "../sandbox/sandbox.js";
+import { KILLED_EXIT_CODE, type OutputSink, type Sandbox } from "../sandbox/sandbox.js";
 import type { Admission } from "./admission.js";
 import type { CheckedCommand } from "./check-command.js";
-import { namespaceKey, type Lease } from "./mount-session.js";
+import { namespaceKey, type Grant, type Lease } from "./mount-session.js";
 import type { SessionKeeper } from "./session-keeper.js";
 
-const KILLED_EXIT_CODE = 128 + constants.signals.SIGKILL;
+const LIMITS = { memory: Limit.MEMORY, processes: Limit.PROCESSES };
 
-export interface Job {
-  namespace: Namespace;
+export interface Job extends Grant {
   command: CheckedCommand;
   sink: OutputSink;
   /** The signal ends the command. The headers go to the storage node. */
@@ -43,7 +40,9 @@ export class CommandRunner {
     let lease: Lease;
     try {
       const call = { ...job.call, signal: undefined };
-      lease = await this.sessions.current().lease(job.namespace, job.command, call);
+      lease = await this.sessions
+        .current()
+        .lease({ namespace: job.namespace, network: job.network }, job.command, call);
     } catch (error) {
       release();
       throw error;
@@ -86,7 +85,7 @@ async function supervise(sandbox: Sandbox, { command, sink, call: { signal } }: 
   signal?.addEventListener("abort", kill);
   const startMs = performance.now();
   try {
-    const exitCode = await sandbox.run(command, sink);
+    const { exitCode, killedBy } = await sandbox.run(command, sink);
     // A gRPC deadline aborts the signal too, with an error that says so.
     if (signal?.aborted) throw signal.reason instanceof ConnectError ? signal.reason : canceled();
     const durationMs = Math.round(performance.now() - startMs);
@@ -94,7 +93,8 @@ async function supervise(sandbox: Sandbox, { command, sink, call: { signal } }: 
     return create(CommandResultSchema, {
       exitCode,
       durationMs,
-      timedOut: isLate && exitCode === KILLED_EXIT_CODE,
+      timedOut: isLate && exitCode === KILLED_EXIT_CODE && !killedBy,
+      killedBy: killedBy && LIMITS[killedBy],
     });
   } finally {
     clearTimeout(timeout);

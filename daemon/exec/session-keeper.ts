@@ -2,8 +2,9 @@ import { setTimeout as delay } from "node:timers/promises";
 import { messageOf, refusal } from "../../proto/wire/errors.js";
 import type { Logger } from "../../proto/wire/log.js";
 import type { Readiness } from "../discovery/health.js";
+import { Cgroup } from "../sandbox/cgroups/cgroup.js";
 import { Launcher } from "../sandbox/launcher.js";
-import type { LauncherSettings } from "../sandbox/protocol.js";
+import type { SandboxSettings } from "../sandbox/protocol.js";
 import { MountSession, type Mounts } from "./mount-session.js";
 
 /** What callers are told, and how soon the first new try comes. The cause itself goes only to the log. */
@@ -40,7 +41,7 @@ export class SessionKeeper {
     return this.session;
   }
 
-  start(settings: LauncherSettings): void {
+  start(settings: SandboxSettings): void {
     this.running = this.run(settings);
   }
 
@@ -51,7 +52,7 @@ export class SessionKeeper {
     await this.running;
   }
 
-  private async run(settings: LauncherSettings): Promise<void> {
+  private async run(settings: SandboxSettings): Promise<void> {
     const { signal } = this.stopping;
     let quietUntilMs = performance.now() + QUIET_START_MS;
     let logged = "";
@@ -74,7 +75,7 @@ export class SessionKeeper {
   }
 
   /** One session, from its opening to whatever ends it. */
-  private async holdSession(settings: LauncherSettings, onReady: () => void): Promise<Ending> {
+  private async holdSession(settings: SandboxSettings, onReady: () => void): Promise<Ending> {
     const { signal } = (this.connection = new AbortController());
     let launcher: Launcher | undefined;
     try {
@@ -90,6 +91,7 @@ export class SessionKeeper {
       const failure = await Promise.race([closed, probed]);
       if (failure) return failure;
 
+      for (const what of launcher.unenforced) this.log.warn({ what }, "not available on this host");
       this.session = new MountSession(opened.value.sessionId, this.mounts, launcher);
       this.readiness.set("ready");
       onReady();
@@ -103,6 +105,7 @@ export class SessionKeeper {
       this.problem = "the storage node or the launcher is restarting";
       // In this order, because hanging up tells the storage node that our commands have ended.
       await launcher?.stop();
+      await new Cgroup(settings.cgroup).clear();
       this.connection.abort();
     }
   }

@@ -5,6 +5,7 @@ import { KeySchema, Scope, type Key, type KeyService } from "../../proto/gen/tro
 import { refusal } from "../../proto/wire/errors.js";
 import { callerOf } from "../access/authenticate.js";
 import { authorizeAdmin, checkNamespaceName } from "../access/authorize.js";
+import { checkHosts } from "../network/policy.js";
 import type { KeyRecord, KeyStore } from "./key-store.js";
 import { KEY_ID_PATTERN, mintKey } from "./mint.js";
 
@@ -25,7 +26,7 @@ export function keyService(store: KeyStore): ServiceImpl<typeof KeyService> {
   return {
     getIdentity: (_, context) => ({ key: describe(callerOf(context)), capabilities: CAPABILITIES }),
 
-    async createKey({ workspaceId: asked, name, namespace, admin }, context) {
+    async createKey({ workspaceId: asked, name, namespace, admin, network: narrowed }, context) {
       const workspaceId = authorizeAdmin(context, asked);
       if (name.length === 0 || name.length > NAME_MAX_CHARS) {
         throw refusal("invalid_field", `name must have 1 to ${NAME_MAX_CHARS} characters`);
@@ -34,7 +35,15 @@ export function keyService(store: KeyStore): ServiceImpl<typeof KeyService> {
         if (admin) throw refusal("invalid_field", "namespace cannot be set on an admin key");
         checkNamespaceName(namespace);
       }
-      const { key, secret } = mintKey({ workspaceId, name, namespace, scope: admin ? "admin" : "workspace" });
+      if (narrowed && admin) throw refusal("invalid_field", "network cannot be set on an admin key");
+      const network = narrowed && (narrowed.hosts.length === 0 ? "none" : checkHosts(narrowed.hosts));
+      const { key, secret } = mintKey({
+        workspaceId,
+        name,
+        namespace,
+        network,
+        scope: admin ? "admin" : "workspace",
+      });
       if (!(await store.addKey(key, MAX_KEYS_PER_WORKSPACE))) {
         throw refusal("conflict", `a workspace may have ${MAX_KEYS_PER_WORKSPACE} keys; revoke one first`);
       }
@@ -55,7 +64,7 @@ export function keyService(store: KeyStore): ServiceImpl<typeof KeyService> {
   };
 }
 
-function describe({ id, workspaceId, name, prefix, scope, namespace, createdAtMs }: KeyRecord): Key {
+function describe({ id, workspaceId, name, prefix, scope, namespace, network, createdAtMs }: KeyRecord): Key {
   return create(KeySchema, {
     keyId: id,
     workspaceId,
@@ -63,6 +72,7 @@ function describe({ id, workspaceId, name, prefix, scope, namespace, createdAtMs
     prefix,
     scope: scope === "admin" ? Scope.ADMIN : Scope.WORKSPACE,
     namespace,
+    network: network && { hosts: network === "none" ? [] : network },
     createdAt: timestampFromMs(createdAtMs),
   });
 }

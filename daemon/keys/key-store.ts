@@ -1,3 +1,5 @@
+import type { NetworkPolicy } from "../network/policy.js";
+
 export interface Workspace {
   id: string;
   createdAtMs: number;
@@ -13,6 +15,8 @@ export interface KeyRecord {
   scope: "admin" | "workspace";
   /** The only namespace that the key may use. */
   namespace?: string;
+  /** Absent for "public". */
+  network?: Exclude<NetworkPolicy, "public">;
   createdAtMs: number;
 }
 

@@ -16,7 +16,7 @@ export function hashSecret(secret: string): string {
   return hash("sha256", secret);
 }
 
-export function mintKey(grant: Pick<KeyRecord, "workspaceId" | "name" | "scope" | "namespace">): {
+export function mintKey(grant: Pick<KeyRecord, "workspaceId" | "name" | "scope" | "namespace" | "network">): {
   key: KeyRecord;
   secret: string;
 } {

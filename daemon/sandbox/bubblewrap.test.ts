@@ -1,10 +1,9 @@
-import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { execa } from "execa";
 import { afterAll, expect, test } from "vitest";
 import { isolationArgs, systemArgs } from "./bubblewrap.js";
-import { probeSandbox } from "./probe.js";
 
 const rootfs = mkdtempSync(join(tmpdir(), "troved-rootfs-"));
 afterAll(() => rmSync(rootfs, { recursive: true }));
@@ -27,10 +26,4 @@ test("secrets that lie among the system files are covered", async () => {
     "cat /opt/data/* /opt/keys.json /opt/tool; :",
   ]);
   expect(stdout).toBe("tool");
-});
-
-test("the probe passes on this host, and names the cause for an image with no shell", async () => {
-  await probeSandbox({});
-  symlinkSync("usr/bin", join(rootfs, "bin"));
-  await expect(probeSandbox({ rootfs })).rejects.toThrow(/^bwrap: /);
 });

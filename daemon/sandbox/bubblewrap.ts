@@ -1,21 +1,27 @@
-import { lstatSync, readlinkSync } from "node:fs";
+import { existsSync, lstatSync, readlinkSync } from "node:fs";
 import { join, relative } from "node:path";
 
 export const WORKSPACE = "/workspace";
 export const HOSTNAME = "sandbox";
 export const USER = { name: "agent", id: 1000, home: "/home/agent" };
-/** The host's `nobody`, as whom a server that runs as root starts a probe. */
 export const NOBODY = 65534;
+/** Where pip and `npm install --global` put things, so that they last. */
+const PREFIX = `${WORKSPACE}/.local`;
 
 const ENVIRONMENT = {
-  PATH: `/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin:${USER.home}/.local/bin`,
+  PATH: `/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin:${USER.home}/.local/bin:${PREFIX}/bin`,
   HOME: USER.home,
   USER: USER.name,
   LOGNAME: USER.name,
   SHELL: "/bin/bash",
   LANG: "C.UTF-8",
   TERM: "dumb",
+  PYTHONUSERBASE: PREFIX,
+  NPM_CONFIG_PREFIX: PREFIX,
 };
+
+/** Any user may read these, and they tell of the host's boot, the server's keys, and other processes. */
+const MASKED = ["/proc/cmdline", "/proc/keys", "/proc/sched_debug"].filter((path) => existsSync(path));
 
 const SYSTEM_DIRECTORIES = ["usr", "bin", "sbin", "lib", "lib32", "lib64", "libx32"];
 
@@ -32,12 +38,13 @@ export function featuresFrom(helpText: string): Features {
 /** No option here is of the `-try` kind: a host that cannot give all of this runs no command. */
 export function isolationArgs(features: Features): string[] {
   return [
-    ["user", "pid", "ipc", "uts", "net", "cgroup"].map((kind) => `--unshare-${kind}`),
+    ["user", "pid", "ipc", "uts", "cgroup"].map((kind) => `--unshare-${kind}`),
     features.disableUserns ? ["--disable-userns"] : [],
     ["--uid", `${USER.id}`, "--gid", `${USER.id}`, "--hostname", HOSTNAME],
     ["--cap-drop", "ALL", "--new-session", "--die-with-parent", "--as-pid-1", "--clearenv"],
     ...Object.entries(ENVIRONMENT).map(([name, value]) => ["--setenv", name, value]),
     ["--proc", "/proc", "--dev", "/dev"],
+    MASKED.flatMap((path) => ["--ro-bind", "/dev/null", path]),
   ].flat();
 }
 

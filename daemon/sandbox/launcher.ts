@@ -1,11 +1,13 @@
 import { spawn, type ChildProcess } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { isRefusal, refusal } from "../../proto/wire/errors.js";
-import { NOBODY } from "./bubblewrap.js";
+import { Cgroup } from "./cgroups/cgroup.js";
 import type {
+  Ending,
   LauncherEvent,
   LauncherRequest,
   LauncherSettings,
+  SandboxSettings,
   SandboxSpec,
   SandboxStarted,
 } from "./protocol.js";
@@ -17,10 +19,15 @@ const NODE_FLAGS = ["--max-semi-space-size=1", "--v8-pool-size=1"];
 const STOP_TIMEOUT_MS = 2000;
 const STDERR_MAX_CHARS = 4096;
 
-/** The process whose namespaces hold the mount. */
+/** Process 1, which reaps the orphans that Node would not. */
+const REAPER = ["sh", "-c", '"$@"; exit', "troved-launcher"];
+
+/** The process whose namespaces hold the mount, as in OpenSessionResponse. */
 export interface MountHolder {
-  pid: number;
+  /** Without it there is no mount, and only a probe can run. */
+  pid?: number;
   ownUserNamespace: boolean;
+  spareUid: number;
 }
 
 interface Waiter<T> {
@@ -32,24 +39,26 @@ interface Waiter<T> {
 export class Launcher {
   /** Why the launcher ended. All its sandboxes have ended with it. */
   readonly ended: Promise<Error>;
+  /** What this host cannot give to sandboxes, and why. Known once a probe has passed. */
+  unenforced: string[] = [];
   private readonly child: ChildProcess;
   private readonly starting = new Map<number, Waiter<Sandbox>>();
-  private readonly running = new Map<number, Waiter<number>>();
+  private readonly running = new Map<number, Waiter<Ending>>();
   private nextId = 0;
   private isEnded = false;
 
   constructor(
     private readonly holder: MountHolder,
-    settings: LauncherSettings,
+    settings: SandboxSettings,
   ) {
-    const user = holder.ownUserNamespace ? ["--user", "--preserve-credentials"] : [];
-    const args = [
-      ["--target", `${holder.pid}`, ...user, "--mount", "--"],
+    const all: LauncherSettings = { ...settings, spareUid: holder.spareUid };
+    const [file = "", ...args] = [
+      entryTo(holder),
       ["unshare", "--mount", "--propagation", "slave", "--pid", "--kill-child", "--mount-proc", "--"],
-      [process.execPath, ...NODE_FLAGS, MAIN, JSON.stringify(settings)],
+      [...REAPER, process.execPath, ...NODE_FLAGS, MAIN, JSON.stringify(all)],
     ].flat();
-    const env = { PATH: process.env.PATH };
-    this.child = spawn("nsenter", args, { env, stdio: ["ignore", "ignore", "pipe", "ipc"] });
+    const env = { PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
+    this.child = spawn(file, args, { env, stdio: ["ignore", "ignore", "pipe", "ipc"] });
     this.child.on("message", (event: LauncherEvent) => this.receive(event));
     this.ended = causeOfEnd(this.child).then((cause) => {
       this.isEnded = true;
@@ -73,13 +82,14 @@ export class Launcher {
 
   /** Runs a command in a sandbox with no workspace, and throws the cause if that fails. */
   async probe(): Promise<void> {
-    const id = this.holder.ownUserNamespace ? 0 : NOBODY;
-    const sandbox = await this.start({ uid: id, gid: id, bindAlias: false }).catch((error: unknown) => {
+    const id = this.holder.spareUid;
+    const spec = { uid: id, gid: id, bindAlias: false, namespace: "probe", network: "public" as const };
+    const sandbox = await this.start(spec).catch((error: unknown) => {
       throw isRefusal(error) ? error.cause : error;
     });
     let output = "";
     const request = { script: ": >/dev/stdout", stdin: new Uint8Array(), env: {}, cwd: "" };
-    const exitCode = await sandbox.run(
+    const { exitCode } = await sandbox.run(
       request,
       (_, data) => (output += data.toString()).length < STDERR_MAX_CHARS,
     );
@@ -99,8 +109,9 @@ export class Launcher {
   }
 
   private receive(event: LauncherEvent): void {
+    if (event.type === "prepared") return void (this.unenforced = event.unenforced);
     if (event.type === "exited") {
-      this.running.get(event.id)?.resolve(event.exitCode);
+      this.running.get(event.id)?.resolve(event.ending);
       this.running.delete(event.id);
       return;
     }
@@ -114,14 +125,21 @@ export class Launcher {
     }
   }
 
-  private attach(id: number, { stem, pidNamespace }: SandboxStarted): Sandbox {
+  private attach(id: number, { stem, pidNamespace, cgroup }: SandboxStarted): Sandbox {
     return new Sandbox({
       stem: `/proc/${this.child.pid}/root${stem}`,
       pidNamespace,
+      cgroup: new Cgroup(cgroup),
       exited: new Promise((resolve, reject) => this.running.set(id, { resolve, reject })),
       kill: () => this.send({ type: "kill", id }),
     });
   }
+}
+
+function entryTo({ pid, ownUserNamespace }: MountHolder): string[] {
+  if (pid === undefined) return ownUserNamespace ? ["unshare", "--user", "--map-root-user", "--"] : [];
+  const user = ownUserNamespace ? ["--user", "--preserve-credentials"] : [];
+  return ["nsenter", "--target", `${pid}`, ...user, "--mount", "--"];
 }
 
 function launcherGone(cause: Error): Error {

@@ -1,13 +1,35 @@
 /** What the daemon and its launcher say to each other, over Node's IPC channel. */
 
-/** Passed as JSON in the launcher's first argument. */
-export interface LauncherSettings {
-  rootfs?: string;
+import type { CommandSettings } from "../../proto/wire/role.js";
+import type { NetworkPolicy } from "../network/policy.js";
+import type { LimitName, Place } from "./cgroups/cgroup.js";
+
+export interface SandboxSettings extends CommandSettings {
   /** Real paths that a sandbox's user could read, and must not, should they lie among the system files. */
   secrets: string[];
+  /** The cgroup that holds all sandboxes. */
+  cgroup: Place[];
 }
 
-export interface SandboxSpec {
+/** Passed as JSON in the launcher's first argument. */
+export interface LauncherSettings extends SandboxSettings {
+  /** As in OpenSessionResponse. */
+  spareUid: number;
+}
+
+/** Whom a sandbox serves. */
+export interface Tenancy {
+  /** Unique across workspaces. */
+  namespace: string;
+  network: NetworkPolicy;
+}
+
+/** Whatever was prepared for one tenancy may serve another only if this is equal. */
+export function tenancyOf({ namespace, network }: Tenancy): string {
+  return JSON.stringify([namespace, network]);
+}
+
+export interface SandboxSpec extends Tenancy {
   uid: number;
   gid: number;
   /** What to bind as the workspace. A probe has none. */
@@ -26,10 +48,17 @@ export interface SandboxStarted {
   /** An absolute path in the launcher's mount namespace. */
   stem: string;
   pidNamespace: number;
+  cgroup: Place[];
+}
+
+export interface Ending {
+  exitCode: number;
+  killedBy?: LimitName;
 }
 
 /** A `start` is answered by `failed`, or by `started` and later `exited`, when no process is left. */
 export type LauncherEvent =
   | ({ type: "started"; id: number } & SandboxStarted)
   | { type: "failed"; id: number; message: string }
-  | { type: "exited"; id: number; exitCode: number };
+  | { type: "exited"; id: number; ending: Ending }
+  | { type: "prepared"; unenforced: string[] };

@@ -1,7 +1,11 @@
 import { writeFileSync } from "node:fs";
+import { constants } from "node:os";
+import type { Cgroup } from "./cgroups/cgroup.js";
 import { PipeReader } from "./pipe-reader.js";
-import type { Channel } from "./protocol.js";
+import type { Channel, Ending } from "./protocol.js";
 import { encodeRequest, goLine, type ShellRequest } from "./shell.js";
+
+export const KILLED_EXIT_CODE = 128 + constants.signals.SIGKILL;
 
 export type StreamName = "stdout" | "stderr";
 
@@ -12,20 +16,21 @@ export type OutputSink = (stream: StreamName, data: Buffer) => boolean;
 export interface SandboxHandle {
   stem: string;
   pidNamespace: number;
-  /** The exit code, when no process is left. Rejects if the launcher is gone. */
-  exited: Promise<number>;
+  cgroup: Cgroup;
+  /** Resolves when no process is left. Rejects if the launcher is gone. */
+  exited: Promise<Ending>;
   kill(): void;
 }
 
 /** A shell that waits for its one command. Command and output pass between it and the daemon directly. */
 export class Sandbox {
   private readonly readers: PipeReader[] = [];
-  private readonly finished: Promise<number>;
+  private readonly finished: Promise<Ending>;
   private sink: OutputSink = () => true;
   private isOver = false;
 
   constructor(private readonly handle: SandboxHandle) {
-    let finishEarly: (exitCode: number) => void;
+    let finishEarly: (ending: Ending) => void;
     this.finished = new Promise((resolve, reject) => {
       finishEarly = resolve;
       handle.exited.finally(() => (this.isOver = true)).then(resolve, reject);
@@ -33,7 +38,7 @@ export class Sandbox {
     // A sandbox that is discarded has nobody to await it.
     this.finished.catch(() => {});
     const onStatus = (line: Buffer): boolean => {
-      finishEarly(Number(line.toString()) & 0xff);
+      if (isWithinLimits(handle.cgroup)) finishEarly({ exitCode: Number(line.toString()) & 0xff });
       return false;
     };
     try {
@@ -55,16 +60,17 @@ export class Sandbox {
     return !this.isOver;
   }
 
-  /** Resolves with the exit code when none of the command's processes is left and `sink` has all the output. */
-  async run(request: ShellRequest, sink: OutputSink): Promise<number> {
+  /** Resolves when none of the command's processes is left and `sink` has all the output. */
+  async run(request: ShellRequest, sink: OutputSink): Promise<Ending> {
     this.sink = sink;
     try {
       if (request.stdin.length > 0) this.write("stdin", request.stdin);
       this.write("request", encodeRequest(request));
       this.write("go", goLine(request));
-      const exitCode = await this.finished;
+      const { exitCode, killedBy } = await this.finished;
       for (const reader of this.readers) reader.drain();
-      return exitCode;
+      // The same whether or not the shell got to its end before the launcher noticed.
+      return killedBy ? { exitCode: KILLED_EXIT_CODE, killedBy } : { exitCode };
     } finally {
       this.discard();
     }
@@ -91,5 +97,14 @@ export class Sandbox {
 
   private path(channel: Channel): string {
     return `${this.handle.stem}.${channel}`;
+  }
+}
+
+function isWithinLimits(cgroup: Cgroup): boolean {
+  try {
+    return cgroup.limitHit() === undefined;
+  } catch {
+    // The launcher has removed it already, and is sending the ending.
+    return false;
   }
 }

@@ -2,7 +2,17 @@ import { posix } from "node:path";
 import { WORKSPACE } from "./bubblewrap.js";
 
 /** The descriptors that a sandbox starts with. The command is left with only its own three. */
-export const FD = { stdin: 0, report: 2, request: 3, go: 4, stdout: 5, stderr: 6, status: 7, info: 8 };
+export const FD = {
+  stdin: 0,
+  report: 2,
+  request: 3,
+  go: 4,
+  stdout: 5,
+  stderr: 6,
+  status: 7,
+  info: 8,
+  filter: 9,
+};
 
 /** Written to `FD.report` when every mount is in place. Anything before it is bubblewrap's complaint. */
 export const READY_LINE = "ready\n";

@@ -9,6 +9,7 @@ import { toEffect } from "./changes.js";
 import { COMMAND_BODY_MAX_BYTES, CommandBody, toCommand } from "./command.js";
 import { answerTo } from "./errors.js";
 import { NamespaceHeader } from "./fields.js";
+import { toKilledBy } from "./killed-by.js";
 
 const EVENTS =
   "`stdout` and `stderr` events with `data`, and `data_base64` when the bytes are not UTF-8; then `result` " +
@@ -71,6 +72,7 @@ async function relay(messages: AsyncIterable<ExecStreamResponse>, events: EventS
     exit_code: exitCode,
     duration_ms: durationMs,
     timed_out: timedOut,
+    killed_by: toKilledBy(result),
     ...toEffect(result),
   });
 }

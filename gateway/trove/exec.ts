@@ -8,6 +8,7 @@ import { Effect, toEffect } from "./changes.js";
 import { COMMAND_BODY_MAX_BYTES, CommandBody, toCommand } from "./command.js";
 import { ErrorBody } from "./errors.js";
 import { NamespaceHeader, present } from "./fields.js";
+import { KilledBy, toKilledBy } from "./killed-by.js";
 
 const ExactBytes = Type.Optional(
   Type.String({ description: "The exact bytes, only when they are not UTF-8" }),
@@ -23,6 +24,7 @@ const Result = Type.Object({
   stderr_truncated: Truncated,
   stdout_base64: ExactBytes,
   stderr_base64: ExactBytes,
+  killed_by: KilledBy,
   ...Effect.properties,
 });
 type Result = Static<typeof Result>;
@@ -87,6 +89,7 @@ async function run(
     stderr_truncated: answer.stderrTruncated,
     stdout_base64: stdout.base64,
     stderr_base64: stderr.base64,
+    killed_by: toKilledBy(present(answer.result)),
     ...toEffect(present(answer.result)),
   };
   if (!timedOut) return result;

@@ -7,12 +7,17 @@ import { isoTime, present, Time } from "./fields.js";
 const KEYS = "/v1/workspaces/:workspace_id/keys";
 const InWorkspace = Type.Object({ workspace_id: Type.String() });
 
+const Network = Type.Union([Type.String({ enum: ["public", "none"] }), Type.Array(Type.String())], {
+  description: "What the key's commands may reach: `public`, `none`, or a list of up to 64 hosts",
+});
+
 const KeyRecord = Type.Object({
   key_id: Type.String(),
   name: Type.String(),
   prefix: Type.String({ description: "The first characters of the secret" }),
   scope: Type.String({ enum: ["workspace", "admin"] }),
   namespace: Nullable(Type.String({ description: "The only namespace that the key may use" })),
+  network: Network,
   created_at: Time,
 });
 
@@ -57,14 +62,17 @@ export function keyRoutes(api: Api, daemon: Daemon): void {
           name: Type.String(),
           namespace: Type.Optional(Type.String({ description: "Locks the key. Not with `admin`" })),
           admin: Type.Optional(Type.Boolean()),
+          network: Type.Optional(Network),
         }),
         response: { 201: Type.Object({ ...KeyRecord.properties, api_key: Type.String() }) },
       },
     },
     async (request, reply) => {
       const workspaceId = request.params.workspace_id;
+      const { network: asked = "public" } = request.body;
+      const network = asked === "public" ? undefined : { hosts: Array.isArray(asked) ? asked : [] };
       const { key, apiKey } = await daemon.keys.createKey(
-        { ...request.body, workspaceId },
+        { ...request.body, workspaceId, network },
         asCaller(request),
       );
       reply.code(201);
@@ -118,6 +126,7 @@ function toRecord(key: Key): Static<typeof KeyRecord> {
     prefix: key.prefix,
     scope: key.scope === Scope.ADMIN ? "admin" : "workspace",
     namespace: key.namespace ?? null,
+    network: key.network?.hosts.length === 0 ? "none" : (key.network?.hosts ?? "public"),
     created_at: isoTime(key.createdAt),
   };
 }

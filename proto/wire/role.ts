@@ -34,6 +34,14 @@ export interface CommandSettings {
   execOutputBytes: number;
   execConcurrency: number;
   execNamespaceConcurrency: number;
+  /** In bytes. */
+  execMemory: number;
+  execProcesses: number;
+  execCpus?: number;
+  execTmpBytes: number;
+  /** Each as `address/length`. */
+  egressAllow: string[];
+  egressDeny: string[];
 }
 
 export type RoleName = keyof RoleSettings;

@@ -7,7 +7,7 @@ const NOBODY = 65534;
 export interface HostIds {
   /** We are root only in a user namespace that maps the one user who started the server. */
   isOwnUserNamespace: boolean;
-  /** The user and group that a view's sandboxes run as. */
+  /** The user and group that a view's sandboxes run as. No view has the id 0. */
   of(viewId: number): number;
 }
 

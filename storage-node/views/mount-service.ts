@@ -17,7 +17,13 @@ export function mountService(
     async *openSession(_request, { signal }) {
       const sessionId = commands.openSession();
       try {
-        yield { sessionId, pid: process.pid, ownUserNamespace: views.hostIds.isOwnUserNamespace };
+        const { hostIds } = views;
+        yield {
+          sessionId,
+          pid: process.pid,
+          ownUserNamespace: hostIds.isOwnUserNamespace,
+          spareUid: hostIds.of(0),
+        };
         await whenAborted(signal, stopping);
       } finally {
         await commands.closeSession(sessionId);

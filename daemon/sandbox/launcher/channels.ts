@@ -1,15 +1,17 @@
-import { closeSync, fchownSync, openSync, rmSync, writeFileSync } from "node:fs";
+import { chownSync, rmSync, writeFileSync } from "node:fs";
 import { execa } from "execa";
-import { FIFOS, FILES, type Channel, type SandboxSpec } from "../protocol.js";
+import { FIFOS, FILES, type SandboxSpec } from "../protocol.js";
+import { FD } from "../shell.js";
 import { STAGE } from "./stage.js";
 
 /** Node cannot make a FIFO, so one mkfifo process makes those of this many sandboxes. */
 const BATCH = 32;
+const OUTPUTS = ["stdout", "stderr"] as const;
 
 export interface Channels {
   stem: string;
-  /** The sandbox's end of each channel. */
-  fds: Record<Channel, number>;
+  /** Shell syntax that opens the sandbox's end of each channel. */
+  redirections: string;
   remove(): void;
 }
 
@@ -29,35 +31,23 @@ export async function openChannels({ uid, gid }: SandboxSpec): Promise<Channels>
   });
 
   const stem = `${STAGE.channels}/${serial}`;
-  const opened: number[] = [];
-  const open = (path: string, flags: string): number => {
-    const fd = openSync(path, flags);
-    opened.push(fd);
-    return fd;
-  };
   const remove = (): void => {
-    for (const fd of opened) closeSync(fd);
     for (const channel of [...FIFOS, ...FILES]) rmSync(`${stem}.${channel}`, { force: true });
   };
-  // A FIFO that is open in both directions lets every other open of it return at once.
-  const fifo = (channel: Channel): number => open(`${stem}.${channel}`, "r+");
-  const output = (channel: Channel): number => {
-    fchownSync(fifo(channel), uid, gid);
-    return open(`${stem}.${channel}`, "w");
-  };
-  const input = (channel: Channel): number => {
-    writeFileSync(`${stem}.${channel}`, "");
-    return open(`${STAGE.readOnlyChannels}/${serial}.${channel}`, "r");
-  };
-
   try {
-    const control = { go: fifo("go"), status: fifo("status"), request: input("request") };
-    const standard = { stdin: input("stdin"), stdout: output("stdout"), stderr: output("stderr") };
-    return { stem, fds: { ...control, ...standard }, remove };
+    for (const file of FILES) writeFileSync(`${stem}.${file}`, "");
+    for (const output of OUTPUTS) chownSync(`${stem}.${output}`, uid, gid);
   } catch (error) {
     remove();
     throw error;
   }
+  const redirections = [
+    ...FILES.map((file) => `${FD[file]}<${STAGE.readOnlyChannels}/${serial}.${file}`),
+    // A FIFO that is open in both directions lets every other open of it return at once.
+    ...FIFOS.map((fifo) => `${FD[fifo]}<>${stem}.${fifo}`),
+    ...OUTPUTS.map((output) => `${FD[output]}>${stem}.${output}`),
+  ];
+  return { stem, redirections: redirections.join(" "), remove };
 }
 
 function makeFifos(first: number): Promise<unknown> {

@@ -2,38 +2,58 @@ import { MiB } from "../../../proto/wire/limits.js";
 import { isolationArgs, USER, WORKSPACE, type Features } from "../bubblewrap.js";
 import type { SandboxSpec } from "../protocol.js";
 import { FD, SANDBOX_COMMAND } from "../shell.js";
-import { STAGE } from "./stage.js";
+import type { Cell } from "./cell.js";
+import type { Channels } from "./channels.js";
+import { quote } from "./resident-shell.js";
+import { STAGE, STAGED_FILTER } from "./stage.js";
 
-const SCRATCH = [
-  { inside: "/tmp", bytes: 512 * MiB },
-  { inside: "/dev/shm", bytes: 64 * MiB },
-  { inside: USER.home, bytes: 256 * MiB },
-].map((scratch, index) => ({ ...scratch, staged: `${STAGE.scratch}/${index}` }));
+export interface Scratch {
+  inside: string;
+  bytes: number;
+  /** Its mount point when bubblewrap cannot size a tmpfs. */
+  staged: string;
+}
 
-/** The mount points that `commandLine` needs when bubblewrap cannot size a tmpfs. */
-export const SCRATCH_MOUNT_POINTS = SCRATCH.map(({ staged }) => staged);
+export function scratchOf(tmpBytes: number): Scratch[] {
+  return Object.entries({ "/tmp": tmpBytes, "/dev/shm": 64 * MiB, [USER.home]: tmpBytes }).map(
+    ([inside, bytes], index) => ({ inside, bytes, staged: `${STAGE.scratch}/${index}` }),
+  );
+}
 
 /** What all sandboxes of one launcher have in common. */
 export interface Template {
   features: Features;
   systemArgs: string[];
+  scratch: Scratch[];
 }
 
-export function commandLine({ features, systemArgs }: Template, spec: SandboxSpec): [string, ...string[]] {
-  const scratch = SCRATCH.flatMap(({ inside, bytes, staged }) =>
-    features.tmpfsSize ? ["--size", `${bytes}`, "--tmpfs", inside] : ["--bind", staged, inside],
-  );
-  const args = [
-    isolationArgs(features),
+/** What a cell's shell runs for one sandbox. When memory runs out, the kernel picks a sandbox before all else. */
+export function startScript(template: Template, cell: Cell, spec: SandboxSpec, channels: Channels): string {
+  // Id 0 is the one user of an ordinary user's server.
+  const become =
+    spec.uid === 0 ? [] : ["unshare", "--setuid", `${spec.uid}`, "--setgid", `${spec.gid}`, "--"];
+  const command = quote([...become, ...commandLine(template, cell, spec)]);
+  const redirections = `${channels.redirections} ${FD.filter}<${STAGED_FILTER} ${FD.info}>&1 >/dev/null`;
+  return `(echo 1000 >/proc/self/oom_score_adj && exec ${command} ${redirections})`;
+}
+
+function commandLine({ features, systemArgs, scratch }: Template, cell: Cell, spec: SandboxSpec): string[] {
+  const command = [
+    ["bwrap", ...isolationArgs(features), "--seccomp", `${FD.filter}`],
+    cell.hasNetwork ? [] : ["--unshare-net"],
+    ["--dev-bind", "/dev/pts", "/dev/pts"],
     systemArgs,
-    scratch,
+    cell.hostsFile ? ["--ro-bind", cell.hostsFile, "/etc/hosts"] : [],
+    scratch.flatMap(({ inside, bytes, staged }) =>
+      features.tmpfsSize ? ["--size", `${bytes}`, "--tmpfs", inside] : ["--bind", staged, inside],
+    ),
     ["--symlink", "../tmp", "/var/tmp"],
     workspaceArgs(spec),
     // Each of these is a tmpfs with no cap on its size.
     ["--remount-ro", "/dev", "--remount-ro", "/"],
     ["--chdir", WORKSPACE, "--info-fd", `${FD.info}`, "--", ...SANDBOX_COMMAND],
   ].flat();
-  return features.tmpfsSize ? ["bwrap", ...args] : withScratchMounted(["bwrap", ...args]);
+  return features.tmpfsSize ? command : withScratchMounted(scratch, command);
 }
 
 function workspaceArgs({ directory, bindAlias }: SandboxSpec): string[] {
@@ -43,8 +63,8 @@ function workspaceArgs({ directory, bindAlias }: SandboxSpec): string[] {
 }
 
 /** For bubblewrap 0.6: mounts each capped tmpfs first, in namespaces that end with the sandbox. */
-function withScratchMounted(command: string[]): [string, ...string[]] {
-  const mounts = SCRATCH.map(
+function withScratchMounted(scratch: Scratch[], command: string[]): string[] {
+  const mounts = scratch.map(
     ({ bytes, staged }) => `mount -n -t tmpfs -o size=${bytes},mode=755 tmpfs ${staged}`,
   );
   const script = [...mounts, 'exec "$@"'].join(" && ");

@@ -1,15 +1,12 @@
 /**
  * The launcher starts sandboxes for the daemon. It is a process of its own because it must be inside the storage
  * node's namespaces, and because a fork blocks its caller for longer the more memory that caller has.
- * It is process 1 of a PID namespace, so no sandbox can outlive it.
+ * Its PID namespace ends with it, so no sandbox can outlive it.
  */
-import { closeSync, existsSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
-import { execa } from "execa";
-import { featuresFrom, systemArgs } from "../bubblewrap.js";
+import { closeSync, existsSync, readdirSync, readFileSync } from "node:fs";
+import { messageOf } from "../../../proto/wire/errors.js";
 import type { LauncherEvent, LauncherRequest, LauncherSettings, SandboxSpec } from "../protocol.js";
-import { SCRATCH_MOUNT_POINTS, type Template } from "./command-line.js";
-import { stageEtc } from "./etc.js";
-import { mountStage } from "./stage.js";
+import { prepare } from "./prepare.js";
 import { startSandbox, type SandboxProcess } from "./start.js";
 
 const O_CLOEXEC = 0o2000000;
@@ -24,31 +21,24 @@ function closeInheritedDescriptors(): void {
   }
 }
 
-async function prepare({ rootfs, secrets }: LauncherSettings): Promise<Template> {
-  const [help] = await Promise.all([execa("bwrap", ["--help"]), mountStage()]);
-  for (const directory of SCRATCH_MOUNT_POINTS) mkdirSync(directory);
-  return {
-    features: featuresFrom(help.stdout),
-    systemArgs: [...systemArgs(rootfs, secrets), ...(await stageEtc(rootfs))],
-  };
-}
-
 function send(event: LauncherEvent): void {
   process.send?.(event);
 }
 
 async function launch(id: number, spec: SandboxSpec): Promise<void> {
-  let sandbox: SandboxProcess;
-  try {
-    sandbox = await startSandbox(await template, spec);
-  } catch (error) {
-    return send({ type: "failed", id, message: error instanceof Error ? error.message : String(error) });
-  }
+  const { template, cells } = await prepared;
+  const cell = await cells.take(spec);
+  const sandbox = await startSandbox(template, cell, spec).catch((error: unknown) => {
+    cells.giveBack(cell, spec, false);
+    throw error;
+  });
   sandboxes.set(id, sandbox);
-  send({ type: "started", id, stem: sandbox.stem, pidNamespace: sandbox.pidNamespace });
-  const exitCode = await sandbox.exited;
+  const { stem, pidNamespace, cgroup } = sandbox;
+  send({ type: "started", id, stem, pidNamespace, cgroup });
+  const ending = await sandbox.exited;
   sandboxes.delete(id);
-  send({ type: "exited", id, exitCode });
+  cells.giveBack(cell, spec, !ending.killedBy);
+  send({ type: "exited", id, ending });
 }
 
 process.on("disconnect", () => process.exit(0));
@@ -57,11 +47,12 @@ process.umask(0o022);
 closeInheritedDescriptors();
 
 const sandboxes = new Map<number, SandboxProcess>();
-const template = prepare(JSON.parse(process.argv[2] ?? "") as LauncherSettings);
-// Each start reports the failure.
-template.catch(() => {});
+const prepared = prepare(JSON.parse(process.argv[2] ?? "") as LauncherSettings);
+// Each start reports a failure.
+prepared.then(({ unenforced }) => send({ type: "prepared", unenforced })).catch(() => {});
 
 process.on("message", (request: LauncherRequest) => {
-  if (request.type === "start") void launch(request.id, request.spec);
-  else sandboxes.get(request.id)?.kill();
+  const { id } = request;
+  if (request.type === "kill") return sandboxes.get(id)?.kill();
+  launch(id, request.spec).catch((error: unknown) => send({ type: "failed", id, message: messageOf(error) }));
 });

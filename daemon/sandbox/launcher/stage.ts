@@ -15,7 +15,11 @@ export const STAGE = {
   /** The same files. A descriptor opened here cannot be reopened for writing, even by the file's owner. */
   readOnlyChannels: `${ROOT}/input`,
   scratch: `${ROOT}/scratch`,
+  hosts: `${ROOT}/hosts`,
+  rootfs: `${ROOT}/rootfs`,
 };
+
+export const STAGED_FILTER = `${ROOT}/seccomp`;
 
 export async function mountStage(): Promise<void> {
   await execa("mount", ["-n", "-t", "tmpfs", "-o", `size=${SIZE},mode=755,nosuid,nodev`, "troved", ROOT]);
@@ -23,4 +27,10 @@ export async function mountStage(): Promise<void> {
     mkdirSync(directory, directory === STAGE.channels ? 0o700 : 0o755);
   }
   await execa("mount", ["-n", "-o", "bind,ro", STAGE.channels, STAGE.readOnlyChannels]);
+}
+
+/** Shows the image where every sandbox's user can reach it, whatever the modes of the directories above it. */
+export async function stageRootfs(rootfs: string): Promise<string> {
+  await execa("mount", ["-n", "--rbind", rootfs, STAGE.rootfs]);
+  return STAGE.rootfs;
 }

@@ -8,7 +8,7 @@ const add = (key: string, item: string) => pool.add(key, async () => item);
 beforeEach(() => {
   vi.useFakeTimers();
   discarded = [];
-  pool = new WarmPool((item) => discarded.push(item));
+  pool = new WarmPool({ max: 16, maxPerKey: 4, idleMs: 30_000 }, (item) => discarded.push(item));
 });
 afterEach(() => vi.useRealTimers());
 

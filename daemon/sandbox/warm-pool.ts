@@ -1,7 +1,8 @@
-const MAX_WARM = 16;
-const MAX_WARM_PER_NAMESPACE = 4;
-/** Well under the five minutes for which the storage node keeps an unused view. */
-const IDLE_MS = 30_000;
+export interface PoolLimits {
+  max: number;
+  maxPerKey: number;
+  idleMs: number;
+}
 
 interface Entry<T> {
   key: string;
@@ -10,25 +11,29 @@ interface Entry<T> {
   expiry: NodeJS.Timeout;
 }
 
-/** Single-use things that were started ahead of time, each for one namespace. The oldest makes room. */
+/** Things that were started ahead of time, each for one key. The oldest makes room. */
 export class WarmPool<T> {
   private readonly entries = new Set<Entry<T>>();
 
-  constructor(private readonly discard: (item: T) => void) {}
+  constructor(
+    private readonly limits: PoolLimits,
+    private readonly discard: (item: T) => void,
+  ) {}
 
-  /** Starts one more, unless the namespace has enough. A failure is left for the next cold start to report. */
-  add(key: string, start: () => Promise<T>): void {
-    if (this.entriesOf(key).length >= MAX_WARM_PER_NAMESPACE) return;
+  /** Starts one more. False if the key has enough. A failure is left for the next cold start to report. */
+  add(key: string, start: () => Promise<T>): boolean {
+    if (this.entriesOf(key).length >= this.limits.maxPerKey) return false;
     const [oldest] = this.entries;
-    if (oldest && this.entries.size >= MAX_WARM) this.evict(oldest);
-    const expiry = setTimeout(() => this.evict(entry), IDLE_MS).unref();
+    if (oldest && this.entries.size >= this.limits.max) this.evict(oldest);
+    const expiry = setTimeout(() => this.evict(entry), this.limits.idleMs).unref();
     const entry: Entry<T> = { key, item: start().catch(() => undefined), expiry };
     this.entries.add(entry);
+    return true;
   }
 
-  /** The namespace's oldest, which may still be starting. */
-  async take(key: string): Promise<T | undefined> {
-    const [entry] = this.entriesOf(key);
+  /** It may still be starting. The oldest is the likeliest to be ready; taking the newest lets a surplus expire. */
+  async take(key: string, which: "oldest" | "newest" = "oldest"): Promise<T | undefined> {
+    const entry = this.entriesOf(key).at(which === "oldest" ? 0 : -1);
     return entry && this.remove(entry);
   }
 
