@@ -4,7 +4,7 @@ import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, statSync, utimesSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { installLine, missingPackages } from "./system-packages.js";
+import { install, installLine, missingPackages } from "./system-packages.js";
 
 const PROJECT = dirname(dirname(fileURLToPath(import.meta.url)));
 const SOURCE_FOLDERS = ["proto", "storage-node", "daemon", "gateway", "client"];
@@ -15,8 +15,8 @@ function fail(message) {
   process.exit(1);
 }
 
-function run(file, args, env = {}) {
-  const { status } = spawnSync(file, args, { stdio: ["ignore", 2, 2], env: { ...process.env, ...env } });
+function run(file, args) {
+  const { status } = spawnSync(file, args, { stdio: ["ignore", 2, 2] });
   return status === 0;
 }
 
@@ -32,7 +32,7 @@ function checkPlatform() {
 }
 
 function installSystemPackages(forTests) {
-  const missing = missingPackages(["server", "network", "commands", ...(forTests ? ["tests"] : [])]);
+  const missing = missingPackages(["server", "network", "commands", ...(forTests ? ["image", "tests"] : [])]);
   if (missing.length === 0) return;
   if (process.getuid() !== 0) {
     console.error(
@@ -42,12 +42,7 @@ function installSystemPackages(forTests) {
     if (forTests || missingPackages(["server"]).length > 0) process.exit(1);
     return;
   }
-  console.error(`troved: installing the missing system packages: ${missing.join(" ")}`);
-  // One broken source fails the update, though the others may well hold what is needed.
-  run("apt-get", ["update", "-qq"]);
-  const args = ["install", "-y", "-qq", "--no-install-recommends", ...missing];
-  if (!run("apt-get", args, { DEBIAN_FRONTEND: "noninteractive" }))
-    fail(`could not install ${missing.join(" ")}`);
+  if (!install(missing)) fail(`could not install ${missing.join(" ")}`);
 }
 
 function installDependencies() {

@@ -19,6 +19,10 @@ const PACKAGES = {
     "poppler-utils": ["/usr/bin/pdftotext"],
     python3: ["/usr/bin/python3"],
   },
+  image: {
+    mmdebstrap: ["mmdebstrap"],
+    "debian-archive-keyring": ["/usr/share/keyrings/debian-archive-keyring.gpg"],
+  },
   tests: {
     attr: ["/usr/bin/setfattr"],
     e2fsprogs: ["/sbin/mkfs.ext4"],
@@ -48,4 +52,16 @@ export function missingPackages(groups) {
 
 export function installLine(packages) {
   return `sudo apt-get update && sudo apt-get install -y ${packages.join(" ")}`;
+}
+
+/** Needs root. False if it failed. */
+export function install(packages) {
+  console.error(`troved: installing the missing system packages: ${packages.join(" ")}`);
+  const options = { stdio: ["ignore", 2, 2], env: { ...process.env, DEBIAN_FRONTEND: "noninteractive" } };
+  // One broken source fails the update, though the others may well hold what is needed.
+  spawnSync("apt-get", ["update", "-qq"], options);
+  return (
+    spawnSync("apt-get", ["install", "-y", "-qq", "--no-install-recommends", ...packages], options).status ===
+    0
+  );
 }

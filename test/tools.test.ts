@@ -1,10 +1,6 @@
-import { readFileSync, realpathSync } from "node:fs";
-import { dirname, join } from "node:path";
-import { execa } from "execa";
 import { expect, test } from "vitest";
-import { MiB } from "../proto/wire/limits.js";
 import { CHECKPOINT, SNAPSHOT } from "./drills/copies.js";
-import { upload } from "./drills/files.js";
+import { provideNode, WHEEL } from "./packages.js";
 import { useServer, type Namespace } from "./server.js";
 
 const server = useServer();
@@ -21,29 +17,6 @@ async function beforeAndAfterRestores(ns: Namespace, work: () => Promise<void>) 
   await work();
   await SNAPSHOT.restore(ns, snapshot);
   await work();
-}
-
-/** Commands see the host's /usr alone, so a Node from elsewhere is carried in, with its npm. */
-async function provideNode(ns: Namespace) {
-  const node = realpathSync(process.execPath);
-  const isVisible = /^\/usr(\/local)?\/bin\//.test(node);
-  if (isVisible) return;
-  const archive = join(server.home, "node.tar");
-  await execa("tar", [
-    "cf",
-    archive,
-    "-C",
-    dirname(dirname(node)),
-    "bin/node",
-    "bin/npm",
-    "lib/node_modules/npm",
-  ]);
-  const bytes = readFileSync(archive);
-  for (let i = 0; i * 64 * MiB < bytes.length; i++) {
-    await upload(ns, `.node/part${i}`, bytes.subarray(i * 64 * MiB, (i + 1) * 64 * MiB));
-  }
-  await bash(ns, "cd .node; cat part* | tar x; rm part*");
-  await ns.write(".trove/init.sh", "PATH=/workspace/.node/bin:$PATH\n");
 }
 
 test("git commits, merges, repacks and clones", LONG, async () => {
@@ -92,17 +65,6 @@ test("npm installs packages offline, with their programs and install scripts", L
     expect(output).toBe("hello\nbuilt\n");
   });
 });
-
-const WHEEL = `
-import zipfile
-with zipfile.ZipFile("greet-1.0-py3-none-any.whl", "w") as wheel:
-    wheel.writestr("greet.py", "import sys\\ndef main(): print('hello from', sys.prefix)")
-    info = "greet-1.0.dist-info/"
-    wheel.writestr(info + "METADATA", "Metadata-Version: 2.1\\nName: greet\\nVersion: 1.0\\n")
-    wheel.writestr(info + "WHEEL", "Wheel-Version: 1.0\\nRoot-Is-Purelib: true\\nTag: py3-none-any\\n")
-    wheel.writestr(info + "entry_points.txt", "[console_scripts]\\ngreet = greet:main\\n")
-    wheel.writestr(info + "RECORD", "")
-`;
 
 test("a Python venv installs a wheel with pip, and runs it", LONG, async () => {
   const ns = server.namespace();

@@ -7,6 +7,7 @@ import { NOBODY } from "../sandbox/bubblewrap.js";
 import { claimSandboxHost } from "../sandbox/host.js";
 import { Launcher } from "../sandbox/launcher.js";
 import type { Flags } from "./flags.js";
+import { packages } from "./packages.js";
 import { privateMountCommand } from "./role-process.js";
 import { runTool } from "./tool.js";
 
@@ -18,24 +19,18 @@ interface Check {
   isOptional?: boolean;
 }
 
-/** Shared with the set-up script, which runs before anything is built. */
-const packages = (await import(new URL("../../../bin/system-packages.js", import.meta.url).href)) as {
-  missingPackages(groups: string[]): string[];
-  installLine(packages: string[]): string;
-};
-
 const TRIAL_MOUNT =
   "exec 3<>/dev/fuse && mount -i -c -n -t fuse -o fd=3,rootmode=40000,user_id=0,group_id=0 trial /sys/fs/fuse";
 
 const CHECKS: Check[] = [
-  { name: "system packages", run: () => requirePackages("server") },
+  { name: "system packages", run: () => packages.require("server") },
   { name: "FUSE", run: checkFuse },
   { name: "sandbox", run: checkSandbox },
-  { name: "packages for commands' network", run: () => requirePackages("network"), isOptional: true },
+  { name: "packages for commands' network", run: () => packages.require("network"), isOptional: true },
   { name: "data directory", run: checkDataDir },
   {
     name: "tools for commands",
-    run: ({ rootfs }) => rootfs ?? requirePackages("commands"),
+    run: ({ rootfs }) => rootfs ?? packages.require("commands"),
     isOptional: true,
   },
 ];
@@ -51,11 +46,6 @@ export async function doctor(flags: Flags): Promise<void> {
       if (!check.isOptional) process.exitCode = 1;
     }
   }
-}
-
-function requirePackages(group: string): void {
-  const missing = packages.missingPackages([group]);
-  if (missing.length > 0) throw new Error(`some are missing; run: ${packages.installLine(missing)}`);
 }
 
 async function checkFuse({ fuseDriver }: Flags): Promise<string> {

@@ -2,6 +2,7 @@ import { createRequire } from "node:module";
 import { Command } from "commander";
 import { messageOf } from "../../proto/wire/errors.js";
 import { COMMAND_FLAG_NAMES, FLAGS, type Flags } from "./flags.js";
+import type { ImageFlags } from "./rootfs.js";
 import { serve } from "./serve.js";
 
 type FlagName = keyof Flags;
@@ -56,6 +57,23 @@ command("mount <namespace> <dir>", "show a running server's namespace on this ho
 command("fsck", "check the store, whether or not a server is running on it", ["dataDir"]).action(
   async (flags: Flags) => (await import("./fsck.js")).fsck(flags),
 );
+program
+  .command("rootfs")
+  .description("the system files that commands see")
+  .command("build")
+  .description("make a Debian image with the usual tools, for --rootfs")
+  .argument("[dir]", "a new or empty directory", "rootfs")
+  .option("--suite <name>", "the Debian release", "bookworm")
+  .option("--mirror <url>", "where to get packages (default: Debian's own servers)")
+  .option(
+    "--include <packages>",
+    "more packages, with commas between them",
+    (text: string, earlier: string[]) => [...earlier, text],
+    [],
+  )
+  .action(async (place: string, flags: ImageFlags) =>
+    (await import("./rootfs.js")).buildRootfs(place, flags),
+  );
 
 try {
   await program.parseAsync();

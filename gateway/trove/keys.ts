@@ -7,7 +7,7 @@ import { isoTime, present, Time } from "./fields.js";
 const KEYS = "/v1/workspaces/:workspace_id/keys";
 const InWorkspace = Type.Object({ workspace_id: Type.String() });
 
-const Network = Type.Union([Type.String({ enum: ["public", "none"] }), Type.Array(Type.String())], {
+const Network = Type.Union([Type.Literal("public"), Type.Literal("none"), Type.Array(Type.String())], {
   description: "What the key's commands may reach: `public`, `none`, or a list of up to 64 hosts",
 });
 
