@@ -35,12 +35,29 @@ test("a command has namespaces of its own and no privileges", async () => {
   ).toBe("1000\n1000\n0\n0\n1\n");
 });
 
-test.runIf(execaSync("bwrap", ["--help"]).stdout.includes("--disable-userns"))(
-  "a command cannot make a user namespace",
-  async () => {
-    expect((await server.namespace().exec("unshare --user true")).stderr).toContain("unshare failed");
-  },
-);
+test("a command cannot make a user namespace", async () => {
+  expect((await server.namespace().exec("unshare --user true")).stderr).toContain("unshare failed");
+});
+
+test("a command has a system call filter, and cannot read the host's boot line or keys", async () => {
+  const ns = server.namespace();
+  expect(await ns.sh("grep '^Seccomp:' /proc/self/status")).toBe("Seccomp:\t2\n");
+  expect(await ns.sh("cat /proc/cmdline /proc/keys; cut -d: -f3 /proc/self/cgroup | sort -u")).toBe("/\n");
+});
+
+test("commands share no scratch space, System V memory, abstract socket or process", async () => {
+  const ns = server.namespace();
+  const listen = `python3 -c 'import socket, time; s = socket.socket(1); s.bind("\\0mine"); open("up", "w"); time.sleep(600)'`;
+  const look =
+    "ls /tmp /dev/shm ~ | grep -c mine; tail -n +2 /proc/sysvipc/shm | wc -l; grep -c @mine /proc/net/unix; grep -l python /proc/*/comm | wc -l";
+  const holding = ns.sh(`touch {/tmp,/dev/shm,~}/mine; ipcmk -M 1 >/dev/null; ${listen} &
+    until [[ -e go ]]; do sleep 0.05; done; ${look}`);
+  await expect.poll(() => ns.sh("ls"), { timeout: 20_000 }).toBe("up\n");
+  for (const neighbour of [ns, server.namespace()]) expect(await neighbour.sh(look)).toBe("0\n0\n0\n0\n");
+  await ns.write("go", "");
+  expect(await holding).toBe("3\n1\n1\n1\n");
+  for (let round = 0; round < 3; round++) expect(await ns.sh(look)).toBe("0\n0\n0\n0\n");
+});
 
 test("only the workspace and capped scratch space can be written", async () => {
   const ns = server.namespace();
@@ -61,30 +78,54 @@ test("the log holds no key, command, input or output", async () => {
   expect(server.log).not.toMatch(/private-[abc]|trove-sk-/);
 });
 
-/** A server whose `bwrap` is `script`, in which $real is the installed one. */
-function serverWithBubblewrap(script: string) {
+/** A server whose `tool` is `script`, in which $real is the installed one. */
+function serverWith(tool: string, script: string) {
   const other = new Server();
   onTestFinished(() => other.remove());
-  const real = execaSync("sh", ["-c", "command -v bwrap"]).stdout;
+  const real = execaSync("sh", ["-c", `PATH=$PATH:/usr/sbin command -v ${tool}`]).stdout;
   chmodSync(other.home, 0o755);
-  writeFileSync(join(other.home, "bwrap"), `#!/bin/sh\nreal=${real}\n${script}`, { mode: 0o755 });
+  writeFileSync(join(other.home, tool), `#!/bin/sh\nreal=${real}\n${script}`, { mode: 0o755 });
   other.env = { PATH: `${other.home}:${process.env.PATH}` };
   return other;
 }
 
+test.each(["nft", "slirp4netns", "ip"])(
+  "where %s fails, commands have no network, and the log says why",
+  async (tool) => {
+    const lame = await serverWith(tool, "echo 'out of order' >&2; exit 1").start();
+    expect(await lame.namespace().sh("tail -n +2 /proc/net/route")).toBe("");
+    await expect.poll(() => lame.log).toMatch(/network access, so commands have none: .*out of order/);
+  },
+);
+
+test.skipIf(process.getuid() !== 0 && !process.env.CI)(
+  "where a firewall fails later, the command is refused",
+  async () => {
+    const lame = await serverWith("nft", '[ ! -e "$0.broken" ] && exec $real "$@"').start();
+    writeFileSync(join(lame.home, "nft.broken"), "");
+    // The first few take cells whose firewalls were made in time.
+    const status = async () => (await lame.namespace().call("POST", "/v1/exec", { command: "true" })).status;
+    await expect.poll(status, { timeout: 20_000 }).toBe(500);
+  },
+);
+
 test("scratch space is capped and private with only the options of bubblewrap 0.6", async () => {
-  const old = await serverWithBubblewrap(`
+  const old = await serverWith(
+    "bwrap",
+    `
     [ "$1" != --help ] || exit 0
     for arg; do case $arg in --size|--disable-userns) echo "bwrap: Unknown option $arg" >&2; exit 1;; esac; done
-    exec $real "$@"`).start();
+    exec $real "$@"`,
+  ).start();
   const ns = old.namespace();
   expect(await ns.sh("df -BM --output=size /tmp /dev/shm ~ | tail -n +2 | xargs")).toBe("512M 64M 512M\n");
+  expect((await ns.exec("unshare --user true")).stderr).toContain("unshare failed");
   await ns.sh("touch /tmp/t; whoami >f");
   expect(await ns.sh("ls /tmp; cat workspace/f >/dev/stdout")).toBe("agent\n");
 });
 
 test("a host on which sandboxes fail is never ready, and its log says why", async () => {
-  const broken = serverWithBubblewrap(`[ "$1" = --help ] || { echo "bwrap: no namespaces" >&2; exit 1; }`);
+  const broken = serverWith("bwrap", `[ "$1" = --help ] || { echo "bwrap: no namespaces" >&2; exit 1; }`);
   const outcome = broken.start().catch(() => "never ready");
   const complaint = () => broken.logLines().find(({ msg }) => msg === "no command can run");
   await expect.poll(complaint, { timeout: 20_000 }).toMatchObject({ cause: "bwrap: no namespaces" });

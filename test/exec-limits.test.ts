@@ -1,12 +1,38 @@
 import { existsSync, readFileSync } from "node:fs";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { CROWD } from "../daemon/sandbox/cgroups/watch.js";
 import { cgroupsOf } from "./leftovers.js";
 import { descendantsOf, processes } from "./processes.js";
-import { useServer } from "./server.js";
+import { Server, useServer } from "./server.js";
 
 const PATIENT = { timeout: 20_000 };
 const hog = (megabytes, seconds = 0) =>
   `python3 -c 'import time; x = b"x" * (${megabytes} << 20); print("held", flush=True); time.sleep(${seconds})'`;
+
+/** The caps, in cores, of those of the server's cgroups that have one. */
+const capsOf = (server) =>
+  cgroupsOf(server)
+    .flatMap((directory) => ["cpu.cfs_quota_us", "cpu.max"].map((file) => `${directory}/${file}`))
+    .flatMap((file) => (existsSync(file) ? parseInt(readFileSync(file, "utf8")) / 100_000 : []))
+    .filter((cores) => cores > 0);
+
+test.skipIf(process.getuid() !== 0 && !process.env.CI)(
+  "a crowd of processes is held to half the cores while it lasts",
+  async () => {
+    const server = await new Server(["--exec-processes", `${2 * CROWD.processes}`]).start();
+    onTestFinished(() => server.remove());
+    const ns = server.namespace();
+    const wait = (file) => `until [[ -e ${file} ]]; do sleep 0.1; done`;
+    const crowd = ns.sh(
+      `for i in $(seq ${CROWD.processes}); do sleep 600 & done; ${wait("thin")}; kill $(jobs -p); ${wait("end")}`,
+    );
+    await expect.poll(() => capsOf(server), PATIENT).toEqual([CROWD.cpus]);
+    await ns.write("thin", "");
+    await expect.poll(() => capsOf(server), PATIENT).toEqual([]);
+    await ns.write("end", "");
+    await crowd;
+  },
+);
 
 describe.skipIf(process.getuid() !== 0 && !process.env.CI)("with cgroups, which need root,", () => {
   const server = useServer([
@@ -77,11 +103,7 @@ describe.skipIf(process.getuid() !== 0 && !process.env.CI)("with cgroups, which 
       ).slice(1);
     });
     expect([0, 1].map((level) => new Set(places.map((place) => place[level])).size)).toEqual([2, 3]);
-    const caps = cgroupsOf(server)
-      .filter((directory) => directory.endsWith(places[0][1]))
-      .flatMap((directory) => ["cpu.cfs_quota_us", "cpu.max"].map((file) => `${directory}/${file}`))
-      .filter((file) => existsSync(file));
-    expect(caps.map((file) => parseInt(readFileSync(file, "utf8")))).toEqual([50_000]);
+    expect(capsOf(server)).toEqual(expect.arrayContaining([0.5, 0.5, 0.5]));
     expect(readFileSync(`/proc/${pids[0]}/oom_score_adj`, "utf8")).toBe("1000\n");
     await Promise.all([ns.write("done", ""), other.write("done", ""), ...calls]);
   });

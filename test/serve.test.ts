@@ -62,9 +62,10 @@ test("npm start prints the keys and a curl line that works, and the files outliv
 test("the server runs as an ordinary user", async () => {
   const { home, dataDir } = newServer();
   chmodSync(home, 0o777);
-  // Root plays the user in a private mount namespace, where /dev/fuse, Node and the project are open to all.
-  const asUser = `cd "$1"; mkdir open; mount -t tmpfs open open; mkdir open/project; touch open/node
+  // Root plays the user in a private mount namespace, where the devices, Node and the project are open to all.
+  const asUser = `cd "$1"; mkdir -p open; mount -t tmpfs open open; mkdir open/project; touch open/node
     mknod -m 666 open/fuse c 10 229; mount --bind open/fuse /dev/fuse
+    mknod -m 666 open/tun c 10 200; mount --bind open/tun /dev/net/tun
     mount --bind "$2" open/project; mount --bind "$3" open/node; shift 3
     exec setpriv --reuid 4242 --regid 4242 --clear-groups open/node open/project/bin/troved.js "$@"`;
   const command =
@@ -74,6 +75,14 @@ test("the server runs as an ordinary user", async () => {
   const { stdout } = await launch([...command, "serve", "--data-dir", dataDir, "--port", "0"], /curl .*\n/);
   expect((await pastedCurl(stdout)).stdout).toMatch(/agent agent .* notes.md/);
   expect(statSync(join(dataDir, "storage")).uid).not.toBe(0);
+  if (process.getuid() !== 0) return;
+  const warnings = (await execa(command[0], [...command.slice(1), "doctor"])).stdout.match(
+    /^warn.*sandbox.*/gm,
+  );
+  expect(warnings).toEqual([
+    expect.stringContaining("limits on memory, processes, CPU share: no cgroup can be made"),
+    expect.stringContaining("all share the kernel's per-user limits"),
+  ]);
 });
 
 test("each role starts alone, in any order", async () => {

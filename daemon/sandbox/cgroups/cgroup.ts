@@ -70,6 +70,20 @@ export class Cgroup {
     return undefined;
   }
 
+  /** How many processes and threads are in it, or 0 if that is not counted. */
+  population(): number {
+    const place = this.placeOf("pids");
+    return place ? Number(readFileSync(join(place.directory, "pids.current"), "latin1")) : 0;
+  }
+
+  /** Without `cpus`, lifts the cap. */
+  capCpus(cpus?: number): void {
+    const place = this.placeOf("cpu");
+    if (!place) return;
+    const [file, value] = cpuSetting(place, cpus);
+    writeFileSync(join(place.directory, file), value);
+  }
+
   /** Removes all below it, and waits a little for processes that are dying there. */
   async clear(): Promise<void> {
     const isClear = (): boolean => this.places.map(({ directory }) => removeBelow(directory)).every(Boolean);
@@ -80,6 +94,10 @@ export class Cgroup {
   remove(): boolean {
     return this.places.map(({ directory }) => removeTree(directory)).every(Boolean);
   }
+
+  private placeOf(controller: Controller): Place | undefined {
+    return this.places.find(({ controllers }) => controllers.includes(controller));
+  }
 }
 
 function handDown({ version, controllers, directory }: Place): void {
@@ -87,16 +105,12 @@ function handDown({ version, controllers, directory }: Place): void {
   writeFileSync(join(directory, "cgroup.subtree_control"), controllers.map((name) => `+${name}`).join(" "));
 }
 
-function settingsOf(controller: Controller, { version }: Place, limits: Limits): [string, number | string][] {
+function settingsOf(controller: Controller, place: Place, limits: Limits): [string, number | string][] {
   const { memoryBytes, processes, cpus } = limits;
   if (controller === "pids") return [["pids.max", processes]];
-  if (controller === "cpu") {
-    if (cpus === undefined) return [];
-    const quota = Math.round(cpus * CPU_PERIOD_US);
-    return [version === 1 ? ["cpu.cfs_quota_us", quota] : ["cpu.max", `${quota} ${CPU_PERIOD_US}`]];
-  }
+  if (controller === "cpu") return cpus === undefined ? [] : [cpuSetting(place, cpus)];
   return Object.entries(
-    version === 2
+    place.version === 2
       ? { "memory.max": memoryBytes, "memory.swap.max": 0 }
       : {
           "memory.use_hierarchy": 1,
@@ -106,6 +120,13 @@ function settingsOf(controller: Controller, { version }: Place, limits: Limits):
           "memory.kmem.tcp.limit_in_bytes": memoryBytes,
         },
   );
+}
+
+function cpuSetting({ version }: Place, cpus?: number): [string, string] {
+  const quota = cpus && Math.round(cpus * CPU_PERIOD_US);
+  return version === 1
+    ? ["cpu.cfs_quota_us", `${quota ?? -1}`]
+    : ["cpu.max", `${quota ?? "max"} ${CPU_PERIOD_US}`];
 }
 
 function removeBelow(directory: string): boolean {

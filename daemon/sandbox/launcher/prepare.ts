@@ -26,7 +26,9 @@ export async function prepare(settings: LauncherSettings): Promise<Prepared> {
   const template = await stageTemplate(settings);
   const unenforced = await cells.connect(new Egress(settings, settings.spareUid)).then(
     () => [],
-    (error: unknown) => [`network access, so commands have none: ${messageOf(error).split("\n")[0]}`],
+    (error: unknown) => [
+      `network access, so commands have none: ${messageOf(error).replace(/\s+/g, " ").slice(0, 300)}`,
+    ],
   );
   return { template, cells, unenforced };
 }
@@ -36,6 +38,7 @@ async function stageTemplate({
   secrets,
   spareUid,
   execTmpBytes,
+  execCpus,
 }: LauncherSettings): Promise<Template> {
   const [help] = await Promise.all([execa("bwrap", ["--help"]), mountStage()]);
   writeFileSync(STAGED_FILTER, seccompProgram());
@@ -46,5 +49,6 @@ async function stageTemplate({
     features: featuresFrom(help.stdout),
     systemArgs: [...systemArgs(image, secrets), ...(await stageEtc(image))],
     scratch,
+    cpus: execCpus,
   };
 }

@@ -1,3 +1,4 @@
+import { watch } from "../cgroups/watch.js";
 import type { Ending, SandboxSpec, SandboxStarted } from "../protocol.js";
 import { READY_LINE } from "../shell.js";
 import type { Cell } from "./cell.js";
@@ -5,7 +6,6 @@ import { openChannels } from "./channels.js";
 import { startScript, type Template } from "./command-line.js";
 
 const START_TIMEOUT_MS = 30_000;
-const WATCH_INTERVAL_MS = 200;
 
 export interface SandboxProcess extends SandboxStarted {
   /** Resolves once no process of the sandbox is left. */
@@ -36,10 +36,10 @@ export async function startSandbox(
     if (report.includes(READY_LINE)) onReady(undefined);
   });
   const timeout = setTimeout(kill, START_TIMEOUT_MS);
-  const watch = setInterval(() => cell.cgroup.limitHit() && kill(), WATCH_INTERVAL_MS);
+  const unwatch = watch(cell.cgroup, template.cpus, kill);
   const exited = outcome.then(({ exitCode }) => {
     isOver = true;
-    clearInterval(watch);
+    unwatch();
     channels.remove();
     return { exitCode, killedBy: cell.cgroup.limitHit() };
   });
