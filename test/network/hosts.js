@@ -1,4 +1,5 @@
 // Runs inside a test's network namespace. It answers HTTP on every address there, and more if its settings say so.
+import { Buffer } from "node:buffer";
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { createReadStream, existsSync } from "node:fs";
