@@ -1,4 +1,5 @@
 import { existsSync, readFileSync } from "node:fs";
+import { totalmem } from "node:os";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { CROWD } from "../daemon/sandbox/cgroups/watch.js";
 import { cgroupsOf } from "./leftovers.js";
@@ -106,6 +107,18 @@ describe.skipIf(process.getuid() !== 0 && !process.env.CI)("with cgroups, which 
     expect(capsOf(server)).toEqual(expect.arrayContaining([0.5, 0.5, 0.5]));
     expect(readFileSync(`/proc/${pids[0]}/oom_score_adj`, "utf8")).toBe("1000\n");
     await Promise.all([ns.write("done", ""), other.write("done", ""), ...calls]);
+  });
+
+  test("all sandboxes together leave the host a quarter of its memory and process ids", () => {
+    const read = (file) => Number(readFileSync(file, "utf8"));
+    const limit = (...names) =>
+      cgroupsOf(server)
+        .filter((directory) => !directory.includes("/namespace-"))
+        .flatMap((directory) => names.map((name) => `${directory}/${name}`))
+        .filter((file) => existsSync(file))
+        .map(read)[0];
+    expect(limit("memory.max", "memory.limit_in_bytes")).toBeLessThanOrEqual(0.75 * totalmem());
+    expect(limit("pids.max")).toBeLessThanOrEqual(0.75 * read("/proc/sys/kernel/pid_max"));
   });
 
   test("a spinner that ignores SIGTERM under setsid ends with its command", async () => {

@@ -10,7 +10,15 @@ const TOOLS = [
   ...["gcc", "g++", "libc6-dev", "make", "patch", "python3-dev"],
   ...["jq", "gawk", "ripgrep", "sqlite3", "bc", "less", "tree", "procps", "rsync", "tzdata", "media-types"],
   ...["file", "xxd", "bsdextrautils", "zip", "unzip", "bzip2", "xz-utils", "zstd"],
-  ...["poppler-utils", "ffmpeg", "imagemagick", "libimage-exiftool-perl", "fonts-dejavu-core"],
+  ...[
+    "poppler-utils",
+    "ffmpeg",
+    "imagemagick",
+    "libimage-exiftool-perl",
+    "ghostscript",
+    "gsfonts",
+    "fonts-dejavu-core",
+  ],
 ];
 const LEFT_OUT = ["man", "info", "doc", "locale"].map(
   (name) => `--dpkgopt=path-exclude=/usr/share/${name}/*`,
