@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { MiB } from "../proto/wire/limits.js";
 import { CHECKPOINT, SNAPSHOT } from "./drills/copies.js";
 import { provideNode, WHEEL } from "./packages.js";
 import { useServer, type Namespace } from "./server.js";
