@@ -104,8 +104,10 @@ export class SessionKeeper {
       this.session = undefined;
       this.problem = "the storage node or the launcher is restarting";
       // In this order, because hanging up tells the storage node that our commands have ended.
-      await launcher?.stop();
-      await new Cgroup(settings.cgroup).clear();
+      if (launcher) {
+        await launcher.stop();
+        await new Cgroup(settings.cgroup).clear();
+      }
       this.connection.abort();
     }
   }

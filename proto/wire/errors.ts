@@ -1,4 +1,5 @@
 import { Code, ConnectError } from "@connectrpc/connect";
+import { plainMessageOf } from "./plain-message.js";
 
 /** Every reason for which a call is refused, with its RPC code. A reason is part of the public API. */
 const CODES = {
@@ -48,6 +49,5 @@ export function reasonOf(error: ConnectError): Reason {
 }
 
 export function messageOf(error: unknown): string {
-  if (error instanceof ConnectError) return error.rawMessage;
-  return error instanceof Error ? error.message : String(error);
+  return error instanceof ConnectError ? error.rawMessage : plainMessageOf(error);
 }

@@ -15,9 +15,11 @@ const read = (path: string): string => readFileSync(path, "latin1").trim();
 /** The mounted hierarchies that have a controller of ours. */
 export function findHierarchies(): Hierarchy[] {
   const memberships = read("/proc/self/cgroup").split("\n");
+  // Last first, since a later mount may cover an earlier one.
+  const mounts = read("/proc/self/mountinfo").split("\n").reverse();
   return memberships.flatMap((line) => {
     const [, names = "", path = ""] = /^\d+:([^:]*):(.*)$/.exec(line) ?? [];
-    const mount = findMount(names, path);
+    const mount = findMount(mounts, names, path);
     if (!mount) return [];
     const { top, own } = mount;
     if (names !== "") {
@@ -39,9 +41,8 @@ function unifiedPlace(directory: string): Place {
   return { version: 2, controllers: ours(read(join(directory, "cgroup.controllers")).split(" ")), directory };
 }
 
-function findMount(names: string, path: string): { top: string; own: string } | undefined {
-  // The last, since a later mount may cover an earlier one.
-  for (const line of read("/proc/self/mountinfo").split("\n").reverse()) {
+function findMount(mounts: string[], names: string, path: string): { top: string; own: string } | undefined {
+  for (const line of mounts) {
     const [, root = "", top = "", type, options = ""] =
       /^\S+ \S+ \S+ (\S+) (\S+) .* - (\S+) \S+ (\S+)$/.exec(line) ?? [];
     const isIt =
