@@ -4,7 +4,7 @@ import type { Namespace } from "../../proto/gen/troved/storage/v1/namespace_pb.j
 import { isRefusal, refusal } from "../../proto/wire/errors.js";
 import type { NetworkPolicy } from "../network/policy.js";
 import type { Launcher } from "../sandbox/launcher.js";
-import { tenancyOf, type Tenancy } from "../sandbox/protocol.js";
+import { tenancyKey, type Tenancy } from "../sandbox/protocol.js";
 import type { Sandbox } from "../sandbox/sandbox.js";
 import { WarmPool } from "../sandbox/warm-pool.js";
 import { namesOwnWorkspaceEntry, type CheckedCommand } from "./check-command.js";
@@ -12,7 +12,7 @@ import { namesOwnWorkspaceEntry, type CheckedCommand } from "./check-command.js"
 export type Mounts = Client<typeof MountService>;
 
 /** The time is well under the five minutes for which the storage node keeps an unused view. */
-const WARM = { max: 16, maxPerKey: 4, idleMs: 30_000 };
+export const WARM = { max: 16, maxPerKey: 4, idleMs: 30_000 };
 /** How many new sandboxes a command may find out of date before it gives up. */
 const MAX_COLD_STARTS = 4;
 /** Lets a result reach its caller before the next sandbox's start competes with it for a core. */
@@ -54,7 +54,7 @@ function tenancy({ namespace, network }: Grant): Tenancy {
   return { namespace: namespaceKey(namespace), network };
 }
 
-const poolKey = (grant: Grant): string => tenancyOf(tenancy(grant));
+const poolKey = (grant: Grant): string => tenancyKey(tenancy(grant));
 
 /** Hands out sandboxes on the storage node's mount, for as long as that mount and its launcher live. */
 export class MountSession {

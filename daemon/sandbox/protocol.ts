@@ -1,5 +1,6 @@
 /** What the daemon and its launcher say to each other, over Node's IPC channel. */
 
+import { constants } from "node:os";
 import type { CommandSettings } from "../../proto/wire/role.js";
 import type { NetworkPolicy } from "../network/policy.js";
 import type { LimitName, Place } from "./cgroups/cgroup.js";
@@ -25,7 +26,7 @@ export interface Tenancy {
 }
 
 /** Whatever was prepared for one tenancy may serve another only if this is equal. */
-export function tenancyOf({ namespace, network }: Tenancy): string {
+export function tenancyKey({ namespace, network }: Tenancy): string {
   return JSON.stringify([namespace, network]);
 }
 
@@ -50,6 +51,8 @@ export interface SandboxStarted {
   pidNamespace: number;
   cgroup: Place[];
 }
+
+export const KILLED_EXIT_CODE = 128 + constants.signals.SIGKILL;
 
 export interface Ending {
   exitCode: number;

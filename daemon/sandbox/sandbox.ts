@@ -1,11 +1,8 @@
 import { writeFileSync } from "node:fs";
-import { constants } from "node:os";
 import type { Cgroup } from "./cgroups/cgroup.js";
 import { PipeReader } from "./pipe-reader.js";
-import type { Channel, Ending } from "./protocol.js";
+import { KILLED_EXIT_CODE, type Channel, type Ending } from "./protocol.js";
 import { encodeRequest, goLine, type ShellRequest } from "./shell.js";
-
-export const KILLED_EXIT_CODE = 128 + constants.signals.SIGKILL;
 
 export type StreamName = "stdout" | "stderr";
 

@@ -66,9 +66,9 @@ function when(test: number, operand: number, ...then: Instruction[]): Instructio
 }
 
 /** The filter for bubblewrap's `--seccomp`. Calls through another ABI, such as i386 or x32, are all hidden. */
-export function seccompProgram(arch: string = process.arch): Buffer {
-  const machine = MACHINES[arch];
-  if (!machine) throw new Error(`there is no system call filter for ${arch}`);
+export function seccompProgram(): Buffer {
+  const machine = MACHINES[process.arch];
+  if (!machine) throw new Error(`there is no system call filter for ${process.arch}`);
   const onCall = (numbers: Numbers, ...then: Instruction[]): Instruction[] => {
     const number = numbers[machine.column];
     return number === undefined ? [] : when(TEST.equal, number, ...then);

@@ -77,7 +77,8 @@ async function run(
   body: Static<typeof CommandBody>,
 ): Promise<Result> {
   const answer = await daemon.exec.exec({ command: toCommand(body) }, asCaller(request));
-  const { exitCode, durationMs, timedOut } = present(answer.result);
+  const ended = present(answer.result);
+  const { exitCode, durationMs, timedOut } = ended;
   const stdout = decode(answer.stdout);
   const stderr = decode(answer.stderr);
   const result = {
@@ -89,8 +90,8 @@ async function run(
     stderr_truncated: answer.stderrTruncated,
     stdout_base64: stdout.base64,
     stderr_base64: stderr.base64,
-    killed_by: toKilledBy(present(answer.result)),
-    ...toEffect(present(answer.result)),
+    killed_by: toKilledBy(ended),
+    ...toEffect(ended),
   };
   if (!timedOut) return result;
   const detail = `the command timed out after ${durationMs} ms; "timeout_ms" sets the limit`;

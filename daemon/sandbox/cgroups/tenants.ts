@@ -1,4 +1,5 @@
 import type { Cgroup, Limits } from "./cgroup.js";
+import { watch } from "./watch.js";
 
 /** A namespace's commands together get this many times one command's memory and processes. */
 const NAMESPACE_FACTOR = 4;
@@ -9,6 +10,8 @@ const HELPERS_PER_NAMESPACE = 512;
 
 export interface CellCgroup {
   cgroup: Cgroup;
+  /** As `watch`, with the cell's own cap on cores. */
+  watch(onHit: () => void): () => void;
   /** False if a process is still in it. */
   remove(): boolean;
 }
@@ -25,7 +28,7 @@ export class TenantCgroups {
   ) {}
 
   add(key: string): CellCgroup {
-    const { memoryBytes, processes } = this.limits;
+    const { memoryBytes, processes, cpus } = this.limits;
     const namespace = this.namespaces.get(key) ?? {
       cells: 0,
       cgroup: this.root.add(`namespace-${this.serial++}`, {
@@ -47,6 +50,6 @@ export class TenantCgroups {
       }
       return true;
     };
-    return { cgroup, remove };
+    return { cgroup, watch: (onHit) => watch(cgroup, cpus, onHit), remove };
   }
 }

@@ -1,7 +1,6 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { writeFile } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
-import { Cgroup } from "../cgroups/cgroup.js";
 import type { CellCgroup } from "../cgroups/tenants.js";
 import { hostsText } from "./etc.js";
 import type { CellNetwork } from "./network/cell-network.js";
@@ -54,8 +53,9 @@ export class Cell {
     return this.network !== undefined;
   }
 
-  get cgroup(): Cgroup {
-    return this.place?.cgroup ?? new Cgroup([]);
+  /** Valid once the cell is bound. */
+  get confinement(): CellCgroup {
+    return this.place!;
   }
 
   get isAlive(): boolean {

@@ -1,6 +1,6 @@
 import type { NetworkPolicy } from "../../network/policy.js";
 import type { TenantCgroups } from "../cgroups/tenants.js";
-import { tenancyOf, type SandboxSpec } from "../protocol.js";
+import { tenancyKey, type SandboxSpec } from "../protocol.js";
 import { WarmPool } from "../warm-pool.js";
 import { Cell } from "./cell.js";
 import type { Egress } from "./network/egress.js";
@@ -30,10 +30,8 @@ export class Cells {
   }
 
   async take(spec: SandboxSpec): Promise<Cell> {
-    for (let cell; (cell = await this.idle.take(tenancyOf(spec), "newest")); void cell.close()) {
-      const isStale = cell.hostsFile !== undefined && performance.now() - cell.bornMs > RESOLVED_MS;
-      if (cell.isAlive && !isStale) return cell;
-    }
+    const idle = await this.takeIdle(tenancyKey(spec));
+    if (idle) return idle;
     const cell = await this.fresh(spec.network);
     try {
       await cell.bind(this.cgroups.add(spec.namespace));
@@ -46,8 +44,17 @@ export class Cells {
 
   /** A cell whose limit was hit is not kept, so that its counters tell of one command. */
   giveBack(cell: Cell, spec: SandboxSpec, isSound: boolean): void {
-    const isKept = isSound && this.idle.add(tenancyOf(spec), () => Promise.resolve(cell));
+    const isKept = isSound && this.idle.add(tenancyKey(spec), () => Promise.resolve(cell));
     if (!isKept) void cell.close();
+  }
+
+  private async takeIdle(key: string): Promise<Cell | undefined> {
+    const cell = await this.idle.take(key, "newest");
+    if (!cell) return undefined;
+    const isStale = cell.hostsFile !== undefined && performance.now() - cell.bornMs > RESOLVED_MS;
+    if (cell.isAlive && !isStale) return cell;
+    void cell.close();
+    return this.takeIdle(key);
   }
 
   private async fresh(policy: NetworkPolicy): Promise<Cell> {

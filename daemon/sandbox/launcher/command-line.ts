@@ -25,8 +25,6 @@ export interface Template {
   features: Features;
   systemArgs: string[];
   scratch: Scratch[];
-  /** The cap on one command, if any. */
-  cpus?: number;
 }
 
 /** What a cell's shell runs for one sandbox. When memory runs out, the kernel picks a sandbox before all else. */

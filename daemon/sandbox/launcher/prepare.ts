@@ -38,7 +38,6 @@ async function stageTemplate({
   secrets,
   spareUid,
   execTmpBytes,
-  execCpus,
 }: LauncherSettings): Promise<Template> {
   const [help] = await Promise.all([execa("bwrap", ["--help"]), mountStage()]);
   writeFileSync(STAGED_FILTER, seccompProgram());
@@ -49,6 +48,5 @@ async function stageTemplate({
     features: featuresFrom(help.stdout),
     systemArgs: [...systemArgs(image, secrets), ...(await stageEtc(image))],
     scratch,
-    cpus: execCpus,
   };
 }

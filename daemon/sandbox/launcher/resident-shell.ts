@@ -1,4 +1,5 @@
 import { execa, type Options, type Subprocess } from "execa";
+import { KILLED_EXIT_CODE } from "../protocol.js";
 
 const TEXT_MAX_CHARS = 8192;
 const EXIT_LINE = /exit (\d+)\n$/;
@@ -9,7 +10,7 @@ export function quote(words: string[]): string {
 }
 
 export interface Outcome {
-  /** 137 if the shell itself ended. */
+  /** That of SIGKILL if the shell itself ended. */
   exitCode: number;
   text: string;
 }
@@ -59,7 +60,7 @@ export class ResidentShell {
         if (!exit && !this.isEnded) return;
         this.text = "";
         this.onChange = (): void => {};
-        resolve({ exitCode: Number(exit?.[1] ?? 137), text });
+        resolve({ exitCode: Number(exit?.[1] ?? KILLED_EXIT_CODE), text });
       };
       if (this.isEnded) return this.onChange();
       this.child.stdin.write(`{ ${script}\n} 2>&1; echo "exit $?"\n`);

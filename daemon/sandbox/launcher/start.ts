@@ -1,4 +1,3 @@
-import { watch } from "../cgroups/watch.js";
 import type { Ending, SandboxSpec, SandboxStarted } from "../protocol.js";
 import { READY_LINE } from "../shell.js";
 import type { Cell } from "./cell.js";
@@ -20,6 +19,7 @@ export async function startSandbox(
   spec: SandboxSpec,
 ): Promise<SandboxProcess> {
   const channels = await openChannels(spec);
+  const { cgroup } = cell.confinement;
   let report = "";
   let isOver = false;
   const reported = (name: string): number => Number(new RegExp(`"${name}": (\\d+)\\D`).exec(report)?.[1]);
@@ -36,12 +36,12 @@ export async function startSandbox(
     if (report.includes(READY_LINE)) onReady(undefined);
   });
   const timeout = setTimeout(kill, START_TIMEOUT_MS);
-  const unwatch = watch(cell.cgroup, template.cpus, kill);
+  const unwatch = cell.confinement.watch(kill);
   const exited = outcome.then(({ exitCode }) => {
     isOver = true;
     unwatch();
     channels.remove();
-    return { exitCode, killedBy: cell.cgroup.limitHit() };
+    return { exitCode, killedBy: cgroup.limitHit() };
   });
 
   const failure = await Promise.race([ready, exited]);
@@ -51,7 +51,7 @@ export async function startSandbox(
   return {
     stem: channels.stem,
     pidNamespace: reported("pid-namespace"),
-    cgroup: cell.cgroup.places,
+    cgroup: cgroup.places,
     exited,
     kill,
   };
