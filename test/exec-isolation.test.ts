@@ -2,7 +2,7 @@ import { chmodSync, readlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { execaSync } from "execa";
 import { expect, onTestFinished, test } from "vitest";
-import { PROJECT, Server, useServer } from "./server.js";
+import { PROJECT, Server, SKIP_ROOT_TESTS, useServer } from "./server.js";
 
 const server = useServer([], { SERVER_ONLY: "server-only-value" });
 
@@ -98,16 +98,13 @@ test.each(["nft", "slirp4netns", "ip"])(
   },
 );
 
-test.skipIf(process.getuid() !== 0 && !process.env.CI)(
-  "where a firewall fails later, the command is refused",
-  async () => {
-    const lame = await serverWith("nft", '[ ! -e "$0.broken" ] && exec $real "$@"').start();
-    writeFileSync(join(lame.home, "nft.broken"), "");
-    // The first few take cells whose firewalls were made in time.
-    const status = async () => (await lame.namespace().call("POST", "/v1/exec", { command: "true" })).status;
-    await expect.poll(status, { timeout: 20_000 }).toBe(500);
-  },
-);
+test.skipIf(SKIP_ROOT_TESTS)("where a firewall fails later, the command is refused", async () => {
+  const lame = await serverWith("nft", '[ ! -e "$0.broken" ] && exec $real "$@"').start();
+  writeFileSync(join(lame.home, "nft.broken"), "");
+  // The first few take cells whose firewalls were made in time.
+  const status = async () => (await lame.namespace().call("POST", "/v1/exec", { command: "true" })).status;
+  await expect.poll(status, { timeout: 20_000 }).toBe(500);
+});
 
 test("scratch space is capped and private with only the options of bubblewrap 0.6", async () => {
   const old = await serverWith(

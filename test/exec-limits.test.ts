@@ -4,7 +4,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { CROWD } from "../daemon/sandbox/cgroups/watch.js";
 import { cgroupsOf } from "./leftovers.js";
 import { descendantsOf, processes } from "./processes.js";
-import { Server, useServer } from "./server.js";
+import { Server, SKIP_ROOT_TESTS, useServer } from "./server.js";
 
 const PATIENT = { timeout: 20_000 };
 const hog = (megabytes, seconds = 0) =>
@@ -17,25 +17,22 @@ const capsOf = (server) =>
     .flatMap((file) => (existsSync(file) ? parseInt(readFileSync(file, "utf8")) / 100_000 : []))
     .filter((cores) => cores > 0);
 
-test.skipIf(process.getuid() !== 0 && !process.env.CI)(
-  "a crowd of processes is held to half the cores while it lasts",
-  async () => {
-    const server = await new Server(["--exec-processes", `${2 * CROWD.processes}`]).start();
-    onTestFinished(() => server.remove());
-    const ns = server.namespace();
-    const wait = (file) => `until [[ -e ${file} ]]; do sleep 0.1; done`;
-    const crowd = ns.sh(
-      `for i in $(seq ${CROWD.processes}); do sleep 600 & done; ${wait("thin")}; kill $(jobs -p); ${wait("end")}`,
-    );
-    await expect.poll(() => capsOf(server), PATIENT).toEqual([CROWD.cpus]);
-    await ns.write("thin", "");
-    await expect.poll(() => capsOf(server), PATIENT).toEqual([]);
-    await ns.write("end", "");
-    await crowd;
-  },
-);
+test.skipIf(SKIP_ROOT_TESTS)("a crowd of processes is held to half the cores while it lasts", async () => {
+  const server = await new Server(["--exec-processes", `${2 * CROWD.processes}`]).start();
+  onTestFinished(() => server.remove());
+  const ns = server.namespace();
+  const wait = (file) => `until [[ -e ${file} ]]; do sleep 0.1; done`;
+  const crowd = ns.sh(
+    `for i in $(seq ${CROWD.processes}); do sleep 600 & done; ${wait("thin")}; kill $(jobs -p); ${wait("end")}`,
+  );
+  await expect.poll(() => capsOf(server), PATIENT).toEqual([CROWD.cpus]);
+  await ns.write("thin", "");
+  await expect.poll(() => capsOf(server), PATIENT).toEqual([]);
+  await ns.write("end", "");
+  await crowd;
+});
 
-describe.skipIf(process.getuid() !== 0 && !process.env.CI)("with cgroups, which need root,", () => {
+describe.skipIf(SKIP_ROOT_TESTS)("with cgroups, which need root,", () => {
   const server = useServer([
     "--exec-memory",
     "128M",

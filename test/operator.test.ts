@@ -12,7 +12,7 @@ import { join } from "node:path";
 import { execa } from "execa";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { expectError } from "../gateway/testing.js";
-import { TROVED, useServer } from "./server.js";
+import { SKIP_ROOT_TESTS, TROVED, useServer } from "./server.js";
 
 const PATIENT = { timeout: 20_000 };
 const server = useServer();
@@ -20,7 +20,7 @@ const troved = (...args) =>
   execa(process.execPath, [TROVED, ...args, "--data-dir", server.dataDir], { reject: false });
 const isMounted = (directory) => readFileSync("/proc/self/mounts", "utf8").includes(` ${directory} `);
 
-describe.skipIf(process.getuid() !== 0 && !process.env.CI)("troved mount, which needs root,", () => {
+describe.skipIf(SKIP_ROOT_TESTS)("troved mount, which needs root,", () => {
   async function mount(ns) {
     const directory = mkdtempSync(join(server.home, "mount, here-"));
     const child = troved("mount", ns.name, directory);

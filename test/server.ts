@@ -8,6 +8,8 @@ import { afterAll, beforeAll } from "vitest";
 
 export const PROJECT = join(import.meta.dirname, "..");
 export const TROVED = join(PROJECT, "bin/troved.js");
+/** Tests that need root are skipped for an ordinary user, but never in CI. */
+export const SKIP_ROOT_TESTS = process.getuid() !== 0 && !process.env.CI;
 
 /** A real `troved serve` on free loopback ports, with a data directory of its own. */
 export class Server {

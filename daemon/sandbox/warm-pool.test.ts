@@ -1,4 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { WARM } from "../exec/mount-session.js";
 import { WarmPool } from "./warm-pool.js";
 
 let discarded: string[];
@@ -8,7 +9,7 @@ const add = (key: string, item: string) => pool.add(key, async () => item);
 beforeEach(() => {
   vi.useFakeTimers();
   discarded = [];
-  pool = new WarmPool({ max: 16, maxPerKey: 4, idleMs: 30_000 }, (item) => discarded.push(item));
+  pool = new WarmPool(WARM, (item) => discarded.push(item));
 });
 afterEach(() => vi.useRealTimers());
 

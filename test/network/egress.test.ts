@@ -1,7 +1,8 @@
 import { describe, expect, test } from "vitest";
+import { SKIP_ROOT_TESTS } from "../server.js";
 import { HOST_OWN, NAME_SERVER, NON_PUBLIC, PUBLIC, useWorld } from "./world.js";
 
-const withRoot = describe.skipIf(process.getuid() !== 0 && !process.env.CI);
+const withRoot = describe.skipIf(SKIP_ROOT_TESTS);
 
 /** A script that prints those of `hosts` that answer over TCP. */
 const tryAll = (hosts) =>
