@@ -1,19 +1,25 @@
 import { createClient, type CallOptions, type Client } from "@connectrpc/connect";
 import type { FastifyRequest } from "fastify";
 import { Health } from "../proto/gen/grpc/health/v1/health_pb.js";
+import { EventService } from "../proto/gen/troved/v1/events_pb.js";
 import { ExecService } from "../proto/gen/troved/v1/exec_pb.js";
 import { FileService } from "../proto/gen/troved/v1/files_pb.js";
 import { HistoryService } from "../proto/gen/troved/v1/history_pb.js";
 import { KeyService } from "../proto/gen/troved/v1/keys_pb.js";
+import { LoginService } from "../proto/gen/troved/v1/login_pb.js";
 import { NamespaceService } from "../proto/gen/troved/v1/namespaces_pb.js";
 import { SnapshotService } from "../proto/gen/troved/v1/snapshots_pb.js";
-import { REQUEST_ID_HEADER } from "../proto/wire/request-id.js";
+import { WebhookService } from "../proto/gen/troved/v1/webhooks_pb.js";
+import { CLIENT_HEADER, REQUEST_ID_HEADER } from "../proto/wire/request-id.js";
 import { connectTo } from "../proto/wire/transport.js";
 import { exchangeOf } from "./http/exchange.js";
 import { HttpRefusal } from "./http/failure.js";
 import { FORWARDED_HEADER_MAX_BYTES } from "./http/limits.js";
 
 export interface Daemon {
+  events: Client<typeof EventService>;
+  login: Client<typeof LoginService>;
+  webhooks: Client<typeof WebhookService>;
   exec: Client<typeof ExecService>;
   files: Client<typeof FileService>;
   history: Client<typeof HistoryService>;
@@ -28,6 +34,9 @@ const FORWARDED_HEADERS = ["authorization", "x-namespace"];
 export function connectToDaemon(host: string, port: number): Daemon {
   const transport = connectTo("daemon", { host, port });
   return {
+    events: createClient(EventService, transport),
+    login: createClient(LoginService, transport),
+    webhooks: createClient(WebhookService, transport),
     exec: createClient(ExecService, transport),
     files: createClient(FileService, transport),
     history: createClient(HistoryService, transport),
@@ -41,7 +50,10 @@ export function connectToDaemon(host: string, port: number): Daemon {
 /** Options for a call made as the request's sender, whom the daemon judges. The call ends with the request. */
 export function asCaller(request: Pick<FastifyRequest, "raw">): CallOptions & { signal: AbortSignal } {
   const { id, signal } = exchangeOf(request.raw);
-  const headers: Record<string, string> = { [REQUEST_ID_HEADER]: id };
+  const headers: Record<string, string> = {
+    [REQUEST_ID_HEADER]: id,
+    [CLIENT_HEADER]: request.raw.socket.remoteAddress ?? "",
+  };
   for (const name of FORWARDED_HEADERS) {
     const value = request.raw.headers[name];
     if (typeof value !== "string") continue;

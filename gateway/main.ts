@@ -2,14 +2,17 @@ import { DRAIN_MS, runRole } from "../proto/wire/role.js";
 import { connectToDaemon } from "./daemon.js";
 import { healthRoute } from "./health.js";
 import { createServer } from "./http/server.js";
+import { loginPageRoute } from "./login-page.js";
 import { serveOpenApi } from "./openapi.js";
-import { trove } from "./trove/dialect.js";
+import { troveDialect } from "./trove/dialect.js";
 
 await runRole("gateway", async (settings, log) => {
   const daemon = connectToDaemon(settings.daemonHost, settings.daemonPort);
+  const trove = troveDialect(settings);
   const server = createServer(trove, log);
   await serveOpenApi(server.api);
   healthRoute(server.api, daemon);
+  loginPageRoute(server.api);
   server.add(trove, daemon);
   await server.listen(settings.host, settings.port);
   return { stop: () => server.close(DRAIN_MS) };

@@ -3,11 +3,15 @@ import { resolve } from "node:path";
 import { FileService } from "../proto/gen/troved/storage/v1/files_pb.js";
 import { HistoryService } from "../proto/gen/troved/storage/v1/history_pb.js";
 import { MountService } from "../proto/gen/troved/storage/v1/mount_pb.js";
+import { OutboxService } from "../proto/gen/troved/storage/v1/outbox_pb.js";
 import { SnapshotService } from "../proto/gen/troved/storage/v1/snapshots_pb.js";
 import { StoreService } from "../proto/gen/troved/storage/v1/store_pb.js";
 import type { Logger } from "../proto/wire/log.js";
 import { DRAIN_MS, runRole, STORAGE_SOCKET, type RoleSettings } from "../proto/wire/role.js";
 import { serveRpc } from "../proto/wire/server.js";
+import { outboxService } from "./events/outbox-service.js";
+import { Outbox } from "./events/outbox.js";
+import { Unreported } from "./events/unreported.js";
 import { fileService } from "./files/file-service.js";
 import { Files } from "./files/files.js";
 import { storeService } from "./fsck/store-service.js";
@@ -40,7 +44,10 @@ await runRole("storage-node", async (settings, log) => {
   const checkpoints = new Checkpoints(store);
   const history = new History(namespaces, checkpoints, views);
   const snapshots = new Snapshots(namespaces, history, bucket);
-  const commands = new Commands(views, checkpoints, driver);
+  const outbox = new Outbox(store);
+  const unreported = new Unreported(namespaces, outbox);
+  const recovered = unreported.recover();
+  const commands = new Commands(views, checkpoints, driver, unreported);
   await driver.mount(views, fail);
   checkpoints.sweepRegularly();
 
@@ -52,12 +59,13 @@ await runRole("storage-node", async (settings, log) => {
     interceptors: [translateErrnos],
     routes: (router) =>
       router
-        .service(FileService, fileService(new Files(namespaces, history)))
+        .service(FileService, fileService(new Files(namespaces, history), outbox))
         .service(
           HistoryService,
-          historyService(namespaces, history, (name) => snapshots.deleteAll(name)),
+          historyService(namespaces, history, outbox, (name) => snapshots.deleteAll(name)),
         )
-        .service(SnapshotService, snapshotService(snapshots))
+        .service(SnapshotService, snapshotService(snapshots, outbox))
+        .service(OutboxService, outboxService(outbox, stopping.signal))
         .service(StoreService, storeService(store, stopping.signal))
         .service(MountService, mountService(namespaces, views, commands, stopping.signal)),
   });
@@ -68,7 +76,7 @@ await runRole("storage-node", async (settings, log) => {
       await server.close(DRAIN_MS);
       await snapshots.stop();
       await driver.unmount();
-      await store.close();
+      await Promise.all([store.close(), recovered]);
     },
   };
 });

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import type { Interceptor } from "@connectrpc/connect";
 import { refusal } from "../proto/wire/errors.js";
+import type { Actor } from "../proto/wire/events.js";
 import { Errno } from "./store/errno.js";
 
 /** For the public request that the daemon passes on inside its own. */
@@ -11,8 +12,8 @@ export function required<T>(request: T | undefined): T {
 
 /** Reads the message that names an upload's namespace. `pieces` starts with that one too. */
 export async function openUpload<Name, Request>(
-  messages: AsyncIterable<{ namespace?: Name; request?: Request }>,
-): Promise<{ namespace: Name; first: Request; pieces: AsyncIterable<Request> }> {
+  messages: AsyncIterable<{ namespace?: Name; actor?: Actor; request?: Request }>,
+): Promise<{ namespace: Name; actor?: Actor; first: Request; pieces: AsyncIterable<Request> }> {
   const stream = messages[Symbol.asyncIterator]();
   const first = await stream.next();
   if (first.done) throw refusal("invalid_argument", "the upload has no messages");
@@ -21,6 +22,7 @@ export async function openUpload<Name, Request>(
   }
   return {
     namespace: required(first.value.namespace),
+    actor: first.value.actor,
     first: required(first.value.request),
     pieces: pieces(),
   };

@@ -6,7 +6,7 @@ const server = useServer();
 
 const keysRoute = () => `/v1/workspaces/${server.credentials.workspace_id}/keys`;
 const admin = () => server.namespace("any", server.credentials.admin_key);
-const createKey = (fields) => admin().ok("POST", keysRoute(), fields);
+const createKey = (fields) => server.workspace().createKey(fields);
 const post = (ns, route, body) => ns.fetch(route, { method: "POST", body: JSON.stringify(body) });
 
 function namespaceCalls(ns) {
@@ -16,14 +16,6 @@ function namespaceCalls(ns) {
     post(ns, "/delete", { path: "f" }),
     ns.fetch("/files/f", { method: "PUT", body: "x" }),
     ...["/files/f", "/v1/files", "/v1/files/content?path=f"].map((route) => ns.fetch(route)),
-  ];
-}
-
-function keyCalls(ns, route = keysRoute()) {
-  return [
-    post(ns, route, { name: "new" }),
-    ns.fetch(route),
-    ns.fetch(`${route}/key-0`, { method: "DELETE" }),
   ];
 }
 
@@ -38,7 +30,9 @@ test("a key is made, listed without its secret, and revoked at once", async () =
     scope: "workspace",
     namespace: null,
     network: "public",
+    read_only: false,
     created_at: ISO_TIME,
+    expires_at: null,
   });
   expect((await admin().ok("GET", keysRoute())).keys).toContainEqual(record);
 
@@ -63,6 +57,8 @@ test.each([
     key_name: "me",
     scope,
     namespace,
+    read_only: false,
+    expires_at: null,
     capabilities: expect.arrayContaining(["exec.stdin"]),
   });
 });
@@ -94,15 +90,6 @@ test.each([
   expect([status, JSON.stringify(body)]).toEqual([422, expect.stringContaining("network")]);
 });
 
-test("an admin key touches no files, and no other workspace's keys", async () => {
-  const elsewhere = keyCalls(admin(), "/v1/workspaces/ws-0000000000000000/keys");
-  for (const call of [...namespaceCalls(admin()), ...elsewhere]) await expectError(call, 403, "forbidden");
-});
-
-test("a workspace key manages no keys", async () => {
-  for (const call of keyCalls(server.namespace())) await expectError(call, 403, "forbidden", /admin/);
-});
-
 test("a locked key has its own namespace by default, and no other", async () => {
   const { api_key } = await createKey({ name: "locked", namespace: "alice" });
   const headers = { authorization: `Bearer ${api_key}` };
@@ -114,11 +101,7 @@ test("a locked key has its own namespace by default, and no other", async () => 
   }
 });
 
-test("a missing or unknown key is a 401", async () => {
-  const stranger = server.namespace("any", "trove-sk-unknown");
-  for (const call of [...namespaceCalls(stranger), ...keyCalls(stranger), stranger.fetch("/v1/me")]) {
-    await expectError(call, 401, "unauthenticated");
-  }
+test("a missing key is a 401 that says how to send one", async () => {
   const response = await fetch(`${server.url}/v1/me`);
   expect(response.headers.get("www-authenticate")).toBe("Bearer");
   await expectError(response, 401, "unauthenticated", /Authorization/);

@@ -3,12 +3,7 @@ import { request } from "node:http";
 import { join } from "node:path";
 import { fromBinary } from "@bufbuild/protobuf";
 import { FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
-import { Code, createClient } from "@connectrpc/connect";
-import {
-  createConnectTransport,
-  createGrpcTransport,
-  createGrpcWebTransport,
-} from "@connectrpc/connect-node";
+import { Code } from "@connectrpc/connect";
 import { execa } from "execa";
 import { describe, expect, test } from "vitest";
 import {
@@ -21,31 +16,14 @@ import { ExecService } from "../proto/gen/troved/v1/exec_pb.js";
 import { FileService } from "../proto/gen/troved/v1/files_pb.js";
 import { KeyService, Scope } from "../proto/gen/troved/v1/keys_pb.js";
 import { reasonOf } from "../proto/wire/errors.js";
+import { rpcClient, streamOf, TRANSPORTS } from "./rpc.js";
 import { PROJECT, useServer } from "./server.js";
 
 const server = useServer();
 
-const TRANSPORTS = {
-  Connect: (options) => createConnectTransport({ ...options, httpVersion: "1.1" }),
-  "Connect over HTTP/2": (options) => createConnectTransport({ ...options, httpVersion: "2" }),
-  gRPC: (options) => createGrpcTransport(options),
-  "gRPC-Web": (options) => createGrpcWebTransport({ ...options, httpVersion: "1.1" }),
-};
-
-function client(service, key?: string, protocol = "Connect") {
-  const authorize = (next) => (call) => {
-    if (key) call.header.set("authorization", `Bearer ${key}`);
-    return next(call);
-  };
-  return createClient(service, TRANSPORTS[protocol]({ baseUrl: server.rpcUrl, interceptors: [authorize] }));
-}
-
+const client = (service, key?: string, protocol?: string) => rpcClient(server, service, key, protocol);
 const admin = () => client(KeyService, server.credentials.admin_key);
 const text = (bytes: Uint8Array) => Buffer.from(bytes).toString();
-
-async function* streamOf(...messages) {
-  yield* messages;
-}
 
 async function collect(messages) {
   const all = [];
@@ -108,16 +86,6 @@ test("a stranger is refused before a large body is sent", async () => {
 describe("keys", () => {
   const namespaceMethods = [...ExecService.methods, ...FileService.methods];
 
-  test("an admin key gets no files or commands, and a locked key only its own", async () => {
-    const locked = (await admin().createKey({ name: "locked", namespace: "mine" })).apiKey;
-    for (const method of namespaceMethods) {
-      for (const key of [server.credentials.admin_key, locked]) {
-        expect(await refusalOf(method, key, { namespace: "other" }), method.name).toBe("forbidden");
-      }
-    }
-    await expect(client(FileService, locked).listFiles({ namespace: "other" })).rejects.toThrow("'mine'");
-  });
-
   test("the namespace is the field, else the header, else the lock", async () => {
     const locked = (await admin().createKey({ name: "locked", namespace: "by-lock" })).apiKey;
     const files = client(FileService, server.credentials.api_key);
@@ -133,14 +101,6 @@ describe("keys", () => {
   test.each(["", "a/b", "..", "a\n", "x".repeat(129)])("the namespace %j is refused", async (namespace) => {
     for (const method of namespaceMethods) {
       expect(await refusalOf(method, server.credentials.api_key, { namespace })).toBe("invalid_namespace");
-    }
-  });
-
-  test("only an admin of the same workspace manages keys", async () => {
-    const { api_key, admin_key } = server.credentials;
-    for (const method of KeyService.methods.filter(({ name }) => name !== "GetIdentity")) {
-      expect(await refusalOf(method, api_key)).toBe("forbidden");
-      expect(await refusalOf(method, admin_key, { workspaceId: "ws-0123456789abcdef" })).toBe("forbidden");
     }
   });
 

@@ -84,6 +84,16 @@ export class Server {
   namespace(name = `ns-${randomUUID()}`, key = this.credentials.api_key) {
     return new Namespace(this, name, key);
   }
+
+  /** A REST client for the first workspace, with its admin key by default. */
+  workspace(key = this.credentials.admin_key) {
+    return new Workspace(this, this.credentials.workspace_id, key);
+  }
+
+  /** Runs a `troved` command on this server's data directory. */
+  operate(...args: string[]) {
+    return execa(process.execPath, [TROVED, ...args, "--data-dir", this.dataDir], { reject: false });
+  }
 }
 
 export class Namespace {
@@ -129,6 +139,44 @@ export class Namespace {
 
   async read(path: string) {
     return (await this.ok("GET", `/v1/files/content?path=${encodeURIComponent(path)}`)).content;
+  }
+}
+
+/** Its routes are relative to the workspace's. */
+export class Workspace extends Namespace {
+  constructor(
+    server: Server,
+    readonly id: string,
+    key: string,
+  ) {
+    super(server, "any", key);
+  }
+
+  override fetch(route: string, init?: RequestInit) {
+    return super.fetch(`/v1/workspaces/${this.id}${route}`, init);
+  }
+
+  createKey(fields = {}) {
+    return this.ok("POST", "/keys", { name: "test", ...fields });
+  }
+
+  createWebhook(url: string, fields = {}) {
+    return this.ok("POST", "/webhooks", { url, ...fields });
+  }
+
+  feed(query = {}) {
+    return this.ok("GET", `/events?${new URLSearchParams(query)}`);
+  }
+
+  /** All that match, oldest first. */
+  async events(query = {}) {
+    const all = [];
+    for (let cursor = ""; cursor !== null;) {
+      const page = await this.feed({ ...query, limit: 1000, cursor });
+      all.push(...page.events);
+      cursor = page.next_cursor;
+    }
+    return all.reverse();
   }
 }
 

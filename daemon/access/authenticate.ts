@@ -1,4 +1,4 @@
-import type { DescService } from "@bufbuild/protobuf";
+import type { DescMethod } from "@bufbuild/protobuf";
 import {
   createContextKey,
   type ConnectRouter,
@@ -7,11 +7,15 @@ import {
 } from "@connectrpc/connect";
 import type { UniversalServerRequest } from "@connectrpc/connect/protocol";
 import { isRefusal, reasonOf, refusal } from "../../proto/wire/errors.js";
+import type { Actor } from "../../proto/wire/events.js";
 import { KiB } from "../../proto/wire/limits.js";
 import type { Logger } from "../../proto/wire/log.js";
 import { adoptRequestId, REQUEST_ID_HEADER } from "../../proto/wire/request-id.js";
+import { CARRIER, type Carrier } from "../../proto/wire/server.js";
 import type { KeyRecord, KeyStore } from "../keys/key-store.js";
 import { hashSecret } from "../keys/mint.js";
+import { EXPIRED, type LiveCall, type LiveCalls } from "./live-calls.js";
+import { clientOf, type Throttle } from "./throttle.js";
 
 const CALLER = createContextKey<KeyRecord | undefined>(undefined);
 /** A unary body of a stated length up to this is read before the key is looked at. */
@@ -24,25 +28,43 @@ export function callerOf(context: HandlerContext): KeyRecord {
   return caller;
 }
 
-/** Requires an active key of every call, but for those to the `open` services. */
+export function actorOf(context: HandlerContext): Actor {
+  const { id, name } = callerOf(context);
+  return { keyId: id, keyName: name };
+}
+
+/** Requires an active key of every call, but for those to the `open` methods, and for as long as the call lasts. */
 export class Authenticator {
   constructor(
     private readonly store: KeyStore,
-    private readonly open: DescService[],
+    private readonly calls: LiveCalls,
+    private readonly throttle: Throttle,
+    private readonly open: DescMethod[],
     private readonly log: Logger,
   ) {}
 
   readonly interceptor: Interceptor = (next) => async (request) => {
-    if (!this.open.includes(request.service)) {
-      request.contextValues.set(CALLER, await this.identify(request.header));
+    if (this.open.includes(request.method)) return next(request);
+    const { header, contextValues, signal } = request;
+    const [hash, carrier] = [presentedHash(header), contextValues.get(CARRIER)];
+    const call = this.calls.begin(hash, signal, carrier);
+    const key = await this.identify(hash, header, carrier);
+    this.throttle.countCall(key.id);
+    if (key.expiresAtMs !== undefined) call.expireAt(key.expiresAtMs);
+    if (call.refusal) throw call.refusal;
+    contextValues.set(CALLER, key);
+    try {
+      const response = await next({ ...request, signal: call.signal });
+      return response.stream ? { ...response, message: whileAllowed(response.message, call) } : response;
+    } catch (error) {
+      throw call.refusal ?? error;
     }
-    return next(request);
   };
 
   /** Connect reads a unary body before it runs any interceptor. This spares it a stranger's large one. */
   guardBodies({ handlers }: ConnectRouter): void {
     for (const [index, handler] of handlers.entries()) {
-      if (handler.method.methodKind !== "unary" || this.open.includes(handler.service)) continue;
+      if (handler.method.methodKind !== "unary" || this.open.includes(handler.method)) continue;
       const rpc = `${handler.service.typeName}/${handler.method.name}`;
       const guarded: (request: UniversalServerRequest) => ReturnType<typeof handler> = (request) => {
         const isSmall = Number(request.header.get("content-length") ?? Infinity) <= SMALL_BODY_BYTES;
@@ -54,10 +76,10 @@ export class Authenticator {
 
   private async *bodyIfKnown(
     rpc: string,
-    { header, body }: UniversalServerRequest,
+    { header, body, contextValues }: UniversalServerRequest,
   ): AsyncGenerator<Uint8Array> {
     try {
-      await this.identify(header);
+      await this.identify(presentedHash(header), header, contextValues!.get(CARRIER));
     } catch (error) {
       if (!isRefusal(error)) throw error;
       // The call ends before the interceptor that would have logged it.
@@ -69,11 +91,27 @@ export class Authenticator {
     yield* body as AsyncIterable<Uint8Array>;
   }
 
-  private async identify(header: Headers): Promise<KeyRecord> {
-    const secret = /^Bearer +(\S+)$/i.exec(header.get("authorization") ?? "")?.[1];
-    if (!secret) throw refusal("unauthenticated", "missing API key: send `Authorization: Bearer <key>`");
-    const key = await this.store.findKey(hashSecret(secret));
-    if (!key) throw refusal("unauthenticated", "invalid or revoked API key");
-    return key;
+  private async identify(hash: string, header: Headers, carrier: Carrier): Promise<KeyRecord> {
+    const key = hash === "" ? undefined : await this.store.findKey(hash);
+    if (key && Date.now() < (key.expiresAtMs ?? Infinity)) return key;
+    this.throttle.countFailure(clientOf(carrier, header), hash);
+    if (hash === "") throw refusal("unauthenticated", "missing API key: send `Authorization: Bearer <key>`");
+    throw refusal("unauthenticated", key ? EXPIRED : "invalid, expired or revoked API key");
   }
+}
+
+/** Empty if there is no key. */
+function presentedHash(header: Headers): string {
+  const secret = /^Bearer +(\S+)$/i.exec(header.get("authorization") ?? "")?.[1];
+  return secret ? hashSecret(secret) : "";
+}
+
+/** Drains the handler after the call's end, so that it is over only when its command is. */
+async function* whileAllowed<T>(messages: AsyncIterable<T>, call: LiveCall): AsyncGenerator<T> {
+  try {
+    for await (const message of messages) if (!call.refusal) yield message;
+  } catch (error) {
+    throw call.refusal ?? error;
+  }
+  if (call.refusal) throw call.refusal;
 }

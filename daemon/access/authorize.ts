@@ -1,17 +1,37 @@
-import { create } from "@bufbuild/protobuf";
+import { create, type DescMethod } from "@bufbuild/protobuf";
 import type { HandlerContext } from "@connectrpc/connect";
 import { NamespaceSchema, type Namespace } from "../../proto/gen/troved/storage/v1/namespace_pb.js";
+import { ExecService } from "../../proto/gen/troved/v1/exec_pb.js";
+import { FileService } from "../../proto/gen/troved/v1/files_pb.js";
+import { HistoryService } from "../../proto/gen/troved/v1/history_pb.js";
+import { NamespaceService } from "../../proto/gen/troved/v1/namespaces_pb.js";
+import { SnapshotService } from "../../proto/gen/troved/v1/snapshots_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
+import type { Scope } from "../events/event-store.js";
 import { callerOf } from "./authenticate.js";
 
 const NAMESPACE_PATTERN = /^[A-Za-z0-9_-]{1,128}$/;
 
+/** All that a read-only key may ask of a namespace. Its commands get a read-only mount. */
+const READING: DescMethod[] = [
+  ...ExecService.methods,
+  FileService.method.readFile,
+  FileService.method.downloadFile,
+  FileService.method.listFiles,
+  HistoryService.method.listCheckpoints,
+  HistoryService.method.diffCheckpoint,
+  NamespaceService.method.listNamespaces,
+  SnapshotService.method.listSnapshots,
+  SnapshotService.method.downloadSnapshot,
+];
+
 /** The namespaces whose files the caller may use: one, or with an empty name all of its workspace's. */
 export function authorizeNamespaces(context: HandlerContext): Namespace {
-  const { scope, workspaceId, namespace } = callerOf(context);
+  const { scope, workspaceId, namespace, readOnly } = callerOf(context);
   if (scope !== "workspace") {
     throw refusal("forbidden", "an admin key cannot use files or run commands; use a workspace key");
   }
+  if (readOnly && !READING.includes(context.method)) throw refusal("forbidden", "this key is read-only");
   return create(NamespaceSchema, { workspaceId, name: namespace });
 }
 
@@ -20,20 +40,33 @@ export function authorizeNamespace(context: HandlerContext, field: string): Name
   const { workspaceId, name: lock } = authorizeNamespaces(context);
   const name = field || context.requestHeader.get("x-namespace") || lock;
   if (!name) throw refusal("invalid_namespace", "missing namespace: send the X-Namespace header");
-  checkNamespaceName(name);
-  if (lock !== "" && name !== lock) {
-    throw refusal("forbidden", `this key is locked to namespace '${lock}'`);
-  }
+  checkWithinLock(name, lock);
   return create(NamespaceSchema, { workspaceId, name });
 }
 
 /** The id of the workspace that the call is about, if the caller may manage it. */
 export function authorizeAdmin(context: HandlerContext, field: string): string {
-  const { scope, workspaceId } = callerOf(context);
-  if (scope !== "admin") throw refusal("forbidden", "this call needs an admin key");
-  if (field !== "" && field !== workspaceId)
-    throw refusal("forbidden", "this key belongs to another workspace");
-  return workspaceId;
+  if (callerOf(context).scope !== "admin") throw refusal("forbidden", "this call needs an admin key");
+  return ownWorkspace(context, field);
+}
+
+/** The part of the event log that the call is about: a namespace's events, or without one the whole workspace's. */
+export function authorizeEvents(context: HandlerContext, workspaceField: string, namespaceField = ""): Scope {
+  const workspaceId = ownWorkspace(context, workspaceField);
+  const lock = callerOf(context).namespace;
+  if (namespaceField !== "") checkWithinLock(namespaceField, lock);
+  return { workspaceId, namespace: namespaceField || lock };
+}
+
+function ownWorkspace(context: HandlerContext, field: string): string {
+  const { workspaceId } = callerOf(context);
+  if (field === "" || field === workspaceId) return workspaceId;
+  throw refusal("forbidden", "this key belongs to another workspace");
+}
+
+function checkWithinLock(name: string, lock: string | undefined): void {
+  checkNamespaceName(name);
+  if (lock && name !== lock) throw refusal("forbidden", `this key is locked to namespace '${lock}'`);
 }
 
 export function checkNamespaceName(name: string): void {

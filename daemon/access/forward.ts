@@ -1,12 +1,15 @@
 import type { CallOptions, HandlerContext } from "@connectrpc/connect";
 import type { Namespace } from "../../proto/gen/troved/storage/v1/namespace_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
+import type { Actor } from "../../proto/wire/events.js";
 import { reclaim } from "../../proto/wire/reclaim.js";
 import { onBehalfOf } from "../../proto/wire/request-id.js";
+import { actorOf } from "./authenticate.js";
 import { authorizeNamespace } from "./authorize.js";
 
 export interface Addressed<Request> {
   namespace: Namespace;
+  actor: Actor;
   request: Request;
 }
 
@@ -15,7 +18,7 @@ export function addressed<Request extends { namespace: string }>(
   request: Request,
   context: HandlerContext,
 ): Addressed<Request> {
-  return { namespace: authorizeNamespace(context, request.namespace), request };
+  return { namespace: authorizeNamespace(context, request.namespace), actor: actorOf(context), request };
 }
 
 export function responseOf<Response>({ response }: { response?: Response }): Response {

@@ -1,11 +1,11 @@
 import { resolve } from "node:path";
-import { InvalidArgumentError, Option } from "commander";
+import type { Option } from "commander";
 import { GiB, MiB } from "../../proto/wire/limits.js";
-import type { CommandSettings } from "../../proto/wire/role.js";
-import { parseRange } from "../network/ranges.js";
+import type { ApiSettings, CommandSettings } from "../../proto/wire/role.js";
+import { duration, flag, path, ranges, size, url, whole, within } from "./flag-kinds.js";
 
 /** The value of every flag. A command has only those that it declares. */
-export interface Flags extends CommandSettings {
+export interface Flags extends CommandSettings, ApiSettings {
   dataDir: string;
   bucketDir?: string;
   logLevel: string;
@@ -14,6 +14,7 @@ export interface Flags extends CommandSettings {
   rpcPort?: number;
   daemonUrl?: URL;
   credentialsFile?: string;
+  secretKeyFile?: string;
   fuseDriver: "kernel" | "fuse-native";
   quotaBytes: number;
   quotaInodes: number;
@@ -21,7 +22,6 @@ export interface Flags extends CommandSettings {
 }
 
 const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"];
-const UNITS = ["", "K", "M", "G", "T"];
 
 const COMMAND_FLAGS = {
   rootfs: () => path("--rootfs <dir>", "the system files that commands see (default: the host's)"),
@@ -56,6 +56,34 @@ const COMMAND_FLAGS = {
   egressDeny: () => ranges("--egress-deny <cidr>", "a range that commands may never reach"),
 } satisfies Record<keyof CommandSettings, () => Option>;
 
+const API_FLAGS = {
+  rateLimit: () => whole("--rate-limit <n>", "the most calls a second with one key", 1, 1e9).default(20_000),
+  authFailureLimit: () =>
+    whole("--auth-failure-limit <n>", "the most wrong keys a second from one address", 1, 1e9).default(10),
+  eventRetention: () =>
+    duration("--event-retention <time>", "how long events are kept", ["1s", "30d", "3650d"]),
+  eventMaxCount: () =>
+    whole("--event-max-count <n>", "the most events kept for one namespace", 1, 1e12).default(1_000_000),
+  streamStallTimeout: () =>
+    duration("--stream-stall-timeout <time>", "how long an event stream waits for its reader", [
+      "100ms",
+      "15s",
+      "1m",
+    ]),
+  webhookAllow: () => ranges("--webhook-allow <cidr>", "a non-public range that webhooks may reach"),
+  webhookTimeout: () =>
+    duration("--webhook-timeout <time>", "the longest that one attempt may take", ["100ms", "10s", "25s"]),
+  webhookRetryDelay: () =>
+    duration("--webhook-retry-delay <time>", "the wait before a first retry, which then doubles", [
+      "10ms",
+      "1s",
+      "1h",
+    ]),
+  webhookRetryWindow: () =>
+    duration("--webhook-retry-window <time>", "how long a delivery is retried", ["0s", "24h", "30d"]),
+} satisfies Record<keyof ApiSettings, () => Option>;
+
+export const API_FLAG_NAMES = Object.keys(API_FLAGS) as (keyof ApiSettings)[];
 export const COMMAND_FLAG_NAMES = Object.keys(COMMAND_FLAGS) as (keyof CommandSettings)[];
 
 export const FLAGS = {
@@ -70,7 +98,13 @@ export const FLAGS = {
       url,
     ),
   credentialsFile: () => path("--credentials-file <file>", "where the first start puts its keys, unprinted"),
+  secretKeyFile: () =>
+    path(
+      "--secret-key-file <file>",
+      "the key that encrypts stored secrets (default: secret.key in --data-dir)",
+    ),
   ...COMMAND_FLAGS,
+  ...API_FLAGS,
   fuseDriver: () =>
     flag("--fuse-driver <name>", "how to speak FUSE").choices(["kernel", "fuse-native"]).default("kernel"),
   quotaBytes: () =>
@@ -80,58 +114,6 @@ export const FLAGS = {
   workspace: () => flag("--workspace <id>", "which workspace, when there are several"),
 } satisfies Record<keyof Flags, () => Option>;
 
-export function commandSettingsOf(flags: Flags): CommandSettings {
-  return Object.fromEntries(
-    COMMAND_FLAG_NAMES.map((name) => [name, flags[name]]),
-  ) as unknown as CommandSettings;
-}
-
-/** Every flag has a variable: `--data-dir` is TROVED_DATA_DIR. */
-function flag(syntax: string, description: string): Option {
-  const option = new Option(syntax, description);
-  return option.env(`TROVED_${option.name().toUpperCase().replaceAll("-", "_")}`);
-}
-
-function path(syntax: string, description: string): Option {
-  return flag(syntax, description).argParser((text) => {
-    if (text === "") throw new InvalidArgumentError("Expected a path.");
-    return resolve(text);
-  });
-}
-
-function whole(syntax: string, description: string, min: number, max: number): Option {
-  return flag(syntax, description).argParser((text) =>
-    within(/^\d+$/.test(text) ? Number(text) : NaN, min, max, "a whole number"),
-  );
-}
-
-function size(syntax: string, description: string, min: number, max: number): Option {
-  return flag(syntax, description).argParser((text) => {
-    const [, digits, unit = ""] = /^(\d+)(?:([KMGT])(?:iB)?)?$/i.exec(text) ?? [];
-    const bytes = Number(digits) * 1024 ** UNITS.indexOf(unit.toUpperCase());
-    return within(bytes, min, max, "a size such as 512M or 10G, in bytes");
-  });
-}
-
-function ranges(syntax: string, description: string): Option {
-  const parse = (text: string): string => {
-    const range = parseRange(text.trim());
-    if (range) return range;
-    throw new InvalidArgumentError(
-      "Expected ranges such as 10.1.0.0/16 or fd12::/32, with commas between them.",
-    );
-  };
-  return flag(syntax, `${description}; may be repeated`)
-    .argParser((text, earlier: string[]) => [...earlier, ...text.split(",").filter(Boolean).map(parse)])
-    .default([], "none");
-}
-
-function within(value: number, min: number, max: number, kind: string): number {
-  if (value >= min && value <= max) return value;
-  throw new InvalidArgumentError(`Expected ${kind} from ${min} to ${max}.`);
-}
-
-function url(text: string): URL {
-  if (URL.canParse(text) && new URL(text).protocol === "http:") return new URL(text);
-  throw new InvalidArgumentError("Expected a URL such as http://127.0.0.1:7421.");
+export function pick<Name extends keyof Flags>(flags: Flags, names: Name[]): Pick<Flags, Name> {
+  return Object.fromEntries(names.map((name) => [name, flags[name]])) as Pick<Flags, Name>;
 }

@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
 import { messageOf } from "../../proto/wire/errors.js";
-import { COMMAND_FLAG_NAMES, FLAGS, type Flags } from "./flags.js";
+import { API_FLAG_NAMES, COMMAND_FLAG_NAMES, FLAGS, type Flags } from "./flags.js";
 import type { ImageFlags } from "./rootfs.js";
 import { serve } from "./serve.js";
 
@@ -15,9 +15,11 @@ const DAEMON: FlagName[] = [
   "port",
   "rpcPort",
   "credentialsFile",
+  "secretKeyFile",
   ...COMMAND_FLAG_NAMES,
+  ...API_FLAG_NAMES,
 ];
-const GATEWAY: FlagName[] = ["host", "port", "daemonUrl"];
+const GATEWAY: FlagName[] = ["host", "port", "daemonUrl", "streamStallTimeout"];
 
 const { version, description } = createRequire(import.meta.url)("../../../package.json") as {
   version: string;
@@ -25,8 +27,8 @@ const { version, description } = createRequire(import.meta.url)("../../../packag
 };
 const program = new Command("troved").description(description).version(version);
 
-function command(syntax: string, summary: string, flags: FlagName[]): Command {
-  const added = program.command(syntax).description(summary);
+function command(syntax: string, summary: string, flags: FlagName[], parent = program): Command {
+  const added = parent.command(syntax).description(summary);
   for (const name of new Set(flags)) added.addOption(FLAGS[name]());
   return added;
 }
@@ -57,6 +59,23 @@ command("mount <namespace> <dir>", "show a running server's namespace on this ho
 command("fsck", "check the store, whether or not a server is running on it", ["dataDir"]).action(
   async (flags: Flags) => (await import("./fsck.js")).fsck(flags),
 );
+const workspace = program.command("workspace").description("a running server's workspaces");
+command("create [name]", "make a workspace, and print its keys as JSON", ["dataDir"], workspace)
+  // Without its variable, which names the file of the first workspace's keys.
+  .option("--credentials-file <file>", "where the keys go, unprinted")
+  .action(async (name: string | undefined, flags: Flags) =>
+    (await import("./workspaces.js")).createWorkspace(name, flags),
+  );
+command("list", "print each workspace's id and name", ["dataDir"], workspace).action(async (flags: Flags) =>
+  (await import("./workspaces.js")).listWorkspaces(flags),
+);
+const key = program.command("key").description("a running server's keys");
+command(
+  "reset-admin",
+  "replace a workspace's admin keys with a new one, printed as JSON",
+  ["dataDir", "workspace"],
+  key,
+).action(async (flags: Flags) => (await import("./workspaces.js")).resetAdminKey(flags));
 program
   .command("rootfs")
   .description("the system files that commands see")

@@ -18,7 +18,8 @@ export function operatorOf(dataDir: string): Client<typeof OperatorService> {
 
 /** The workspace that `--workspace` names, or the only one there is. */
 export async function chooseWorkspace(dataDir: string, wanted: string | undefined): Promise<string> {
-  const { workspaceIds } = await operatorOf(dataDir).listWorkspaces({});
+  const { workspaces } = await operatorOf(dataDir).listWorkspaces({});
+  const workspaceIds = workspaces.map(({ workspaceId }) => workspaceId);
   const chosen = wanted ?? (workspaceIds.length === 1 ? workspaceIds[0] : undefined);
   if (chosen && workspaceIds.includes(chosen)) return chosen;
   throw new Error(`--workspace must be one of: ${workspaceIds.slice(0, 20).join(", ")}`);

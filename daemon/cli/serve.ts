@@ -6,7 +6,7 @@ import { createLogger } from "../../proto/wire/log.js";
 import type { Credentials, RoleName, RoleSettings } from "../../proto/wire/role.js";
 import { httpUrl } from "../../proto/wire/transport.js";
 import { lockRole, prepareDataDir } from "./data-dir.js";
-import { commandSettingsOf, type Flags } from "./flags.js";
+import { API_FLAG_NAMES, COMMAND_FLAG_NAMES, pick, type Flags } from "./flags.js";
 import { choosePorts, type Ports } from "./ports.js";
 import { RoleProcess } from "./role-process.js";
 import { isHealthy, newKeysText, readyText } from "./welcome.js";
@@ -85,15 +85,16 @@ function settingsOf(role: RoleName, flags: Flags, { port, rpcPort }: Ports): Rol
         baseUrl: httpUrl(host, port),
         credentialsFile: flags.credentialsFile,
         bucketDir: bucketDirOf(flags),
-        ...commandSettingsOf(flags),
+        secretKeyFile: flags.secretKeyFile ?? join(flags.dataDir, "secret.key"),
+        ...pick(flags, [...COMMAND_FLAG_NAMES, ...API_FLAG_NAMES]),
       };
     case "gateway":
-      if (!daemonUrl) return { host, port, daemonHost: host, daemonPort: rpcPort };
       return {
         host,
         port,
-        daemonHost: daemonUrl.hostname.replace(/^\[|\]$/g, ""),
-        daemonPort: Number(daemonUrl.port || 80),
+        daemonHost: daemonUrl?.hostname.replace(/^\[|\]$/g, "") ?? host,
+        daemonPort: daemonUrl ? Number(daemonUrl.port || 80) : rpcPort,
+        streamStallMs: flags.streamStallTimeout,
       };
   }
 }

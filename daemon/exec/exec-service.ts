@@ -1,7 +1,7 @@
 import type { HandlerContext, ServiceImpl } from "@connectrpc/connect";
 import type { ExecRequest, ExecService, ExecStreamRequest } from "../../proto/gen/troved/v1/exec_pb.js";
 import { onBehalfOf } from "../../proto/wire/request-id.js";
-import { callerOf } from "../access/authenticate.js";
+import { actorOf, callerOf } from "../access/authenticate.js";
 import { authorizeNamespace } from "../access/authorize.js";
 import type { OutputSink } from "../sandbox/sandbox.js";
 import { CappedOutput } from "./capped-output.js";
@@ -21,8 +21,12 @@ export function execService(runner: CommandRunner, limits: ExecLimits): ServiceI
     sink: OutputSink,
   ): Promise<RunningCommand> =>
     runner.start({
-      namespace: authorizeNamespace(context, request.namespace),
-      network: callerOf(context).network ?? "public",
+      grant: {
+        namespace: authorizeNamespace(context, request.namespace),
+        network: callerOf(context).network ?? "public",
+        readOnly: callerOf(context).readOnly ?? false,
+        actor: actorOf(context),
+      },
       command: checkCommand(request.command, limits.execMaxTimeoutMs),
       sink,
       call: onBehalfOf(context),

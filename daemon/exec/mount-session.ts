@@ -1,7 +1,9 @@
+import type { JsonObject } from "@bufbuild/protobuf";
 import type { CallOptions, Client } from "@connectrpc/connect";
 import type { EndCommandResponse, MountService, View } from "../../proto/gen/troved/storage/v1/mount_pb.js";
 import type { Namespace } from "../../proto/gen/troved/storage/v1/namespace_pb.js";
 import { isRefusal, refusal } from "../../proto/wire/errors.js";
+import type { Actor } from "../../proto/wire/events.js";
 import type { NetworkPolicy } from "../network/policy.js";
 import type { Launcher } from "../sandbox/launcher.js";
 import { tenancyKey, type Tenancy } from "../sandbox/protocol.js";
@@ -36,8 +38,8 @@ interface BoundSandbox {
 /** A sandbox whose command the storage node expects. */
 export interface Lease {
   sandbox: Sandbox;
-  /** Call once no process is left. Resolves when what the command wrote is durable. */
-  end(): Promise<EndCommandResponse>;
+  /** Call once no process is left. Resolves when what the command wrote is durable, with its events. */
+  end(completion?: JsonObject): Promise<EndCommandResponse>;
 }
 
 export function namespaceKey({ workspaceId, name }: Namespace): string {
@@ -48,10 +50,12 @@ export function namespaceKey({ workspaceId, name }: Namespace): string {
 export interface Grant {
   namespace: Namespace;
   network: NetworkPolicy;
+  readOnly: boolean;
+  actor: Actor;
 }
 
-function tenancy({ namespace, network }: Grant): Tenancy {
-  return { namespace: namespaceKey(namespace), network };
+function tenancy({ namespace, network, readOnly }: Grant): Tenancy {
+  return { namespace: namespaceKey(namespace), network, readOnly };
 }
 
 const poolKey = (grant: Grant): string => tenancyKey(tenancy(grant));
@@ -90,7 +94,8 @@ export class MountSession {
   }
 
   private async start(grant: Grant, kind: ViewKind, call?: CallOptions): Promise<BoundSandbox> {
-    const { view } = await this.mounts.openView({ namespace: grant.namespace, ...kind }, call);
+    const { namespace, readOnly } = grant;
+    const { view } = await this.mounts.openView({ namespace, readOnly, ...kind }, call);
     if (!view) throw new Error("the storage node's answer holds no view");
     const { directory, uid, gid, bindAlias } = view;
     return {
@@ -114,14 +119,18 @@ export class MountSession {
         directory: view.directory,
         pidNamespace: BigInt(pidNamespace),
         command: script.slice(0, RECORDED_CHARS),
+        actor: grant.actor,
       };
       if (isAlive) ({ commandId } = await this.mounts.beginCommand(request, call));
     } finally {
       if (commandId === "") sandbox.discard();
     }
     if (commandId === "") return void this.pool.clear(poolKey(grant));
-    const end = async (): Promise<EndCommandResponse> => {
-      const effect = await this.mounts.endCommand({ commandId }, call);
+    const end = async (completion?: JsonObject): Promise<EndCommandResponse> => {
+      const effect = await this.mounts.endCommand(
+        { commandId, completion: JSON.stringify(completion) },
+        call,
+      );
       if (!dryRun) setTimeout(() => this.warm(grant), WARM_DELAY_MS);
       return effect;
     };

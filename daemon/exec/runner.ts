@@ -7,12 +7,14 @@ import { KILLED_EXIT_CODE } from "../sandbox/protocol.js";
 import type { OutputSink, Sandbox } from "../sandbox/sandbox.js";
 import type { Admission } from "./admission.js";
 import type { CheckedCommand } from "./check-command.js";
+import { Completion } from "./completion.js";
 import { namespaceKey, type Grant, type Lease } from "./mount-session.js";
 import type { SessionKeeper } from "./session-keeper.js";
 
 const LIMITS = { memory: Limit.MEMORY, processes: Limit.PROCESSES };
 
-export interface Job extends Grant {
+export interface Job {
+  grant: Grant;
   command: CheckedCommand;
   sink: OutputSink;
   /** The signal ends the command. The headers go to the storage node. */
@@ -37,13 +39,11 @@ export class CommandRunner {
 
   async start(job: Job): Promise<RunningCommand> {
     if (this.isDraining) throw refusal("unavailable", "the server is stopping");
-    const release = await this.admission.admit(namespaceKey(job.namespace), job.call.signal);
+    const release = await this.admission.admit(namespaceKey(job.grant.namespace), job.call.signal);
     let lease: Lease;
     try {
       const call = { ...job.call, signal: undefined };
-      lease = await this.sessions
-        .current()
-        .lease({ namespace: job.namespace, network: job.network }, job.command, call);
+      lease = await this.sessions.current().lease(job.grant, job.command, call);
     } catch (error) {
       release();
       throw error;
@@ -63,19 +63,34 @@ export class CommandRunner {
 }
 
 async function runToEnd(lease: Lease, job: Job): Promise<CommandResult> {
-  const result = await supervise(lease.sandbox, job).catch(async (error: unknown) => {
+  const { signal } = job.call;
+  const completion = new Completion(job.command);
+  const sink: OutputSink = (stream, data) => {
+    completion.note(stream, data);
+    return job.sink(stream, data);
+  };
+  const result = await supervise(lease.sandbox, { ...job, sink }).catch(async (error: unknown) => {
     await lease.end();
     throw error;
   });
-  const { changes, changesTruncated, checkpointId } = await lease.end();
+  const cancellation = signal?.aborted && cancellationOf(signal);
+  const { changes, changesTruncated, checkpointId } = await lease.end(
+    completion.data(result, !!cancellation),
+  );
+  if (cancellation) throw cancellation;
   return { ...result, changes, changesTruncated, checkpointId };
 }
 
+/** A gRPC deadline or a revocation aborts the signal too, with an error that says so. */
+function cancellationOf(signal: AbortSignal): Error {
+  if (signal.reason instanceof ConnectError) return signal.reason;
+  return refusal("canceled", "the call was canceled, which ended its command");
+}
+
 async function supervise(sandbox: Sandbox, { command, sink, call: { signal } }: Job): Promise<CommandResult> {
-  const canceled = (): Error => refusal("canceled", "the call was canceled, which ended its command");
   if (signal?.aborted) {
     sandbox.discard();
-    throw canceled();
+    throw cancellationOf(signal);
   }
   let isLate = false;
   const kill = (): void => sandbox.kill();
@@ -87,8 +102,6 @@ async function supervise(sandbox: Sandbox, { command, sink, call: { signal } }: 
   const startMs = performance.now();
   try {
     const { exitCode, killedBy } = await sandbox.run(command, sink);
-    // A gRPC deadline aborts the signal too, with an error that says so.
-    if (signal?.aborted) throw signal.reason instanceof ConnectError ? signal.reason : canceled();
     const durationMs = Math.round(performance.now() - startMs);
     // A command that ended by itself just as its time ran out keeps its own result.
     return create(CommandResultSchema, {

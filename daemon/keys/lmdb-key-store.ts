@@ -1,5 +1,7 @@
 import type { Database, RootDatabase } from "lmdb";
-import { commit } from "../state/database.js";
+import type { Report } from "../../proto/wire/events.js";
+import type { LmdbEventStore } from "../events/lmdb-event-store.js";
+import { commit, under } from "../state/database.js";
 import type { KeyRecord, KeyStore, Workspace } from "./key-store.js";
 
 interface WorkspaceRow extends Workspace {
@@ -12,33 +14,42 @@ interface WorkspaceRow extends Workspace {
  * workspaces      workspace id            -> WorkspaceRow
  * keys            hash of the secret      -> KeyRecord
  * workspace-keys  [workspace id, key id]  -> hash and order
+ * key-expiries    [time, hash]            -> nothing
  */
 export class LmdbKeyStore implements KeyStore {
   private readonly workspaces: Database<WorkspaceRow, string>;
   private readonly keys: Database<KeyRecord, string>;
   private readonly workspaceKeys: Database<{ hash: string; order: number }, [string, string]>;
+  private readonly expiries: Database<null, [number, string]>;
 
-  constructor(private readonly database: RootDatabase) {
+  constructor(
+    private readonly database: RootDatabase,
+    private readonly events: LmdbEventStore,
+  ) {
     this.workspaces = database.openDB({ name: "workspaces" });
     this.keys = database.openDB({ name: "keys" });
     this.workspaceKeys = database.openDB({ name: "workspace-keys" });
+    this.expiries = database.openDB({ name: "key-expiries" });
   }
 
-  listWorkspaceIds(): Promise<string[]> {
-    return Promise.resolve([...this.workspaces.getKeys()]);
+  listWorkspaces(): Promise<Workspace[]> {
+    const all = Array.from(this.workspaces.getRange(), ({ value }) => value);
+    return Promise.resolve(all.sort((a, b) => a.createdAtMs - b.createdAtMs));
   }
 
-  addWorkspace(workspace: Workspace, keys: KeyRecord[]): Promise<void> {
+  addWorkspace(workspace: Workspace, keys: KeyRecord[], report: Report): Promise<void> {
     return commit(this.database, () => {
       this.workspaces.putSync(workspace.id, { ...workspace, activeKeys: 0, addedKeys: 0 });
       for (const key of keys) this.insert(key);
+      this.events.insert(report);
     });
   }
 
-  addKey(key: KeyRecord, maxKeys: number): Promise<boolean> {
+  addKey(key: KeyRecord, maxKeys: number, report: Report): Promise<boolean> {
     return commit(this.database, () => {
       if (this.workspace(key.workspaceId).activeKeys >= maxKeys) return false;
       this.insert(key);
+      this.events.insert(report);
       return true;
     });
   }
@@ -48,20 +59,31 @@ export class LmdbKeyStore implements KeyStore {
   }
 
   listKeys(workspaceId: string): Promise<KeyRecord[]> {
-    const rows = [...this.workspaceKeys.getRange({ start: [workspaceId], end: [workspaceId, "\uffff"] })];
+    const rows = [...this.workspaceKeys.getRange(under(workspaceId))];
     rows.sort((a, b) => a.value.order - b.value.order);
     return Promise.resolve(rows.flatMap(({ value }) => this.keys.get(value.hash) ?? []));
   }
 
-  removeKey(workspaceId: string, keyId: string): Promise<boolean> {
+  listExpiredKeys(nowMs: number, limit: number): Promise<KeyRecord[]> {
+    const due = this.expiries.getKeys({ end: [nowMs + 1], limit });
+    return Promise.resolve(Array.from(due, ([, hash]) => this.keys.get(hash)!));
+  }
+
+  removeKey(
+    workspaceId: string,
+    keyId: string,
+    report: (key: KeyRecord) => Report,
+  ): Promise<KeyRecord | undefined> {
     return commit(this.database, () => {
       const row = this.workspaceKeys.get([workspaceId, keyId]);
-      if (!row) return false;
-      const workspace = this.workspace(workspaceId);
+      if (!row) return undefined;
+      const [workspace, key] = [this.workspace(workspaceId), this.keys.get(row.hash)!];
       this.workspaces.putSync(workspaceId, { ...workspace, activeKeys: workspace.activeKeys - 1 });
       this.workspaceKeys.removeSync([workspaceId, keyId]);
-      this.keys.removeSync(row.hash);
-      return true;
+      this.keys.removeSync(key.hash);
+      if (key.expiresAtMs !== undefined) this.expiries.removeSync([key.expiresAtMs, key.hash]);
+      this.events.insert(report(key));
+      return key;
     });
   }
 
@@ -71,6 +93,7 @@ export class LmdbKeyStore implements KeyStore {
     this.workspaces.putSync(workspace.id, { ...workspace, ...counts });
     this.workspaceKeys.putSync([workspace.id, key.id], { hash: key.hash, order: workspace.addedKeys });
     this.keys.putSync(key.hash, key);
+    if (key.expiresAtMs !== undefined) this.expiries.putSync([key.expiresAtMs, key.hash], null);
   }
 
   private workspace(id: string): WorkspaceRow {

@@ -24,13 +24,17 @@ export function parseRange(text: string): string | undefined {
   return isIP(address) !== 0 && length <= bits ? `${address}/${length}` : undefined;
 }
 
-/** Ranges of one family never hold an address of the other. */
-export function isWithin(address: string, ranges: string[]): boolean {
-  const family = isV6(address) ? "ipv6" : "ipv4";
-  const list = new BlockList();
-  for (const range of ranges.filter((range) => isV6(range) === isV6(address))) {
+/** Tells whether an address lies in any of the ranges. Ranges of one family never hold an address of the other. */
+export function rangeTest(ranges: string[]): (address: string) => boolean {
+  const familyOf = (text: string): "ipv4" | "ipv6" => (isV6(text) ? "ipv6" : "ipv4");
+  const lists = { ipv4: new BlockList(), ipv6: new BlockList() };
+  for (const range of ranges) {
     const [first = "", length] = range.split("/");
-    list.addSubnet(first, Number(length), family);
+    lists[familyOf(range)].addSubnet(first, Number(length), familyOf(range));
   }
-  return list.check(address, family);
+  return (address) => lists[familyOf(address)].check(address, familyOf(address));
+}
+
+export function isWithin(address: string, ranges: string[]): boolean {
+  return rangeTest(ranges)(address);
 }

@@ -1,18 +1,39 @@
-import { rmSync } from "node:fs";
+import { existsSync, rmSync } from "node:fs";
+import type { ServiceImpl } from "@connectrpc/connect";
 import { OperatorService } from "../../proto/gen/troved/operator/v1/operator_pb.js";
+import { refusal } from "../../proto/wire/errors.js";
 import type { Logger } from "../../proto/wire/log.js";
 import { OPERATOR_SOCKET } from "../../proto/wire/role.js";
 import { serveRpc, type RpcServer } from "../../proto/wire/server.js";
 import type { KeyStore } from "../keys/key-store.js";
+import type { Keys } from "../keys/keys.js";
+import { createWorkspace } from "../keys/workspaces.js";
 
-export function serveOperator(keys: KeyStore, log: Logger): Promise<RpcServer> {
+export function serveOperator(store: KeyStore, keys: Keys, baseUrl: string, log: Logger): Promise<RpcServer> {
+  const service: ServiceImpl<typeof OperatorService> = {
+    async listWorkspaces() {
+      const workspaces = await store.listWorkspaces();
+      return { workspaces: workspaces.map(({ id, name }) => ({ workspaceId: id, name })) };
+    },
+
+    async createWorkspace({ name, credentialsFile }) {
+      if (existsSync(credentialsFile)) {
+        throw refusal("already_exists", `${credentialsFile} exists, and may hold another workspace's keys`);
+      }
+      const made = await createWorkspace(store, name, { baseUrl, credentialsFile });
+      const secrets = credentialsFile ? {} : { adminKey: made.admin_key, apiKey: made.api_key };
+      return { baseUrl, workspaceId: made.workspace_id, ...secrets };
+    },
+
+    async resetAdminKey({ workspaceId }) {
+      const { secret, revokedIds } = await keys.resetAdmin(workspaceId);
+      return { adminKey: secret, revokedKeyIds: revokedIds };
+    },
+  };
   rmSync(OPERATOR_SOCKET, { force: true });
   return serveRpc({
     address: { path: OPERATOR_SOCKET },
     log,
-    routes: (router) =>
-      router.service(OperatorService, {
-        listWorkspaces: async () => ({ workspaceIds: await keys.listWorkspaceIds() }),
-      }),
+    routes: (router) => router.service(OperatorService, service),
   });
 }

@@ -83,7 +83,8 @@ export class Launcher {
   /** Runs a command in a sandbox with no workspace, and throws the cause if that fails. */
   async probe(): Promise<void> {
     const id = this.holder.spareUid;
-    const spec = { uid: id, gid: id, bindAlias: false, namespace: "probe", network: "public" as const };
+    const tenancy = { namespace: "probe", network: "public", readOnly: false } as const;
+    const spec = { uid: id, gid: id, bindAlias: false, ...tenancy };
     const sandbox = await this.start(spec).catch((error: unknown) => {
       throw isRefusal(error) ? error.cause : error;
     });

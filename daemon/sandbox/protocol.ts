@@ -23,11 +23,13 @@ export interface Tenancy {
   /** Unique across workspaces. */
   namespace: string;
   network: NetworkPolicy;
+  /** The workspace is mounted so. */
+  readOnly: boolean;
 }
 
 /** Whatever was prepared for one tenancy may serve another only if this is equal. */
-export function tenancyKey({ namespace, network }: Tenancy): string {
-  return JSON.stringify([namespace, network]);
+export function tenancyKey({ namespace, network, readOnly }: Tenancy): string {
+  return JSON.stringify([namespace, network, readOnly]);
 }
 
 export interface SandboxSpec extends Tenancy {

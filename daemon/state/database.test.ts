@@ -1,14 +1,8 @@
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, test } from "vitest";
+import { newDirectory } from "../testing.js";
 import { commit, openDatabase } from "./database.js";
-
-function newDirectory() {
-  const directory = mkdtempSync(join(tmpdir(), "troved-state-"));
-  onTestFinished(() => rmSync(directory, { recursive: true }));
-  return directory;
-}
 
 test("an unknown format is refused untouched", async () => {
   const directory = newDirectory();

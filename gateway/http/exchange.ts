@@ -25,6 +25,8 @@ export class Exchange {
   route?: string;
   /** The client waits for `100 Continue` before it sends its body. */
   awaitsContinue = false;
+  /** Set by an answer that would never end by itself. */
+  onServerStop?: () => void;
   private readonly startMs = performance.now();
   private readonly controller = new AbortController();
   private reason?: FailureReason;

@@ -31,7 +31,7 @@ export class Listener {
     requireHostHeader: false,
   });
   private readonly latest = new WeakMap<Duplex, Exchange>();
-  private running = 0;
+  private readonly running = new Set<Exchange>();
 
   constructor(private readonly options: ListenerOptions) {
     this.server.maxConnections = limits.MAX_CONNECTIONS;
@@ -50,7 +50,10 @@ export class Listener {
   async close(graceMs: number): Promise<void> {
     this.server.close();
     const deadline = Date.now() + graceMs;
-    while (this.running > 0 && Date.now() < deadline) await delay(DRAIN_CHECK_MS);
+    while (this.running.size > 0 && Date.now() < deadline) {
+      for (const exchange of this.running) exchange.onServerStop?.();
+      await delay(DRAIN_CHECK_MS);
+    }
     this.server.closeAllConnections();
   }
 
@@ -63,9 +66,9 @@ export class Listener {
     const exchange = new Exchange(request, response, this.options.log);
     exchange.awaitsContinue = awaitsContinue;
     this.latest.set(socket, exchange);
-    this.running++;
+    this.running.add(exchange);
     exchange.onEnd(() => {
-      this.running--;
+      this.running.delete(exchange);
       if (this.latest.get(socket) === exchange) this.latest.delete(socket);
     });
     if (!this.server.listening) response.setHeader("connection", "close");

@@ -1,5 +1,16 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
-import { KindGuard, Type, type Static, type TObject, type TSchema, type TUnsafe } from "@sinclair/typebox";
+import {
+  KindGuard,
+  Type,
+  type Static,
+  type TNull,
+  type TObject,
+  type TOptional,
+  type TSchema,
+  type TString,
+  type TUnion,
+  type TUnsafe,
+} from "@sinclair/typebox";
 import { TypeCompiler, ValueErrorType, type TypeCheck } from "@sinclair/typebox/compiler";
 import type { FastifyBaseLogger, FastifyInstance, FastifyTypeProvider } from "fastify";
 import { HttpRefusal } from "./failure.js";
@@ -20,6 +31,11 @@ export type Api = FastifyInstance<
 
 export function Nullable<T extends TSchema>(schema: T): TUnsafe<Static<T> | null> {
   return Type.Unsafe<Static<T> | null>({ ...schema, type: [schema.type, "null"] });
+}
+
+/** An optional field of a request in which null asks for a change: that it be unset. */
+export function Clearable(description: string): TOptional<TUnion<[TString, TNull]>> {
+  return Type.Optional(Type.Union([Type.String(), Type.Null()], { description }));
 }
 
 /** Documents a body that is not JSON. The route reads or writes it itself. */
@@ -54,12 +70,13 @@ export function compileValidator({ schema, httpPart }: { schema: unknown; httpPa
   };
 }
 
-/** The schema's fields, without nulls. Only a query's values are converted, since they are all text. */
+/** The schema's fields, without the nulls that mean nothing. Only a query's values are converted, since they are all text. */
 function knownFields(schema: TObject, given: Record<string, unknown>, isQuery: boolean): object {
   const fields: Record<string, unknown> = {};
   for (const [name, field] of Object.entries(schema.properties)) {
     const value = given[name];
-    if (value === undefined || value === null) continue;
+    const isClearable = KindGuard.IsUnion(field) && field.anyOf.some(KindGuard.IsNull);
+    if (value === undefined || (value === null && !isClearable)) continue;
     fields[name] = isQuery && typeof value === "string" ? fromText(field, value) : value;
   }
   return fields;

@@ -10,6 +10,8 @@ export const NamespaceHeader = Type.Object({
   "X-Namespace": Type.Optional(Type.String({ description: "Required unless the key is locked to one" })),
 });
 
+export const InWorkspace = Type.Object({ workspace_id: Type.String() });
+
 export const RelativePath = Type.String({
   description: "Relative to the namespace root, without the `workspace/` prefix",
 });
@@ -34,6 +36,10 @@ export const Time = Type.String({ format: "date-time" });
 /** Always the same width, since clients sort times as text. `touch` can set a year that would not fit. */
 export function isoTime(time: Timestamp | undefined): string {
   return new Date(Math.min(Math.max(timestampMs(present(time)), EARLIEST_MS), LATEST_MS)).toISOString();
+}
+
+export function isoTimeOrNull(time: Timestamp | undefined): string | null {
+  return time ? isoTime(time) : null;
 }
 
 /** A field that the daemon always sets, though protobuf cannot promise it. */

@@ -2,14 +2,10 @@ import { Type, type Static } from "@sinclair/typebox";
 import { Scope, type Key } from "../../proto/gen/troved/v1/keys_pb.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import { Nullable, type Api } from "../http/schemas.js";
-import { isoTime, present, Time } from "./fields.js";
+import { InWorkspace, isoTime, isoTimeOrNull, present, Time } from "./fields.js";
+import { Narrowing, Network, toNarrowing } from "./narrowing.js";
 
 const KEYS = "/v1/workspaces/:workspace_id/keys";
-const InWorkspace = Type.Object({ workspace_id: Type.String() });
-
-const Network = Type.Union([Type.Literal("public"), Type.Literal("none"), Type.Array(Type.String())], {
-  description: "What the key's commands may reach: `public`, `none`, or a list of up to 64 hosts",
-});
 
 const KeyRecord = Type.Object({
   key_id: Type.String(),
@@ -18,7 +14,9 @@ const KeyRecord = Type.Object({
   scope: Type.String({ enum: ["workspace", "admin"] }),
   namespace: Nullable(Type.String({ description: "The only namespace that the key may use" })),
   network: Network,
+  read_only: Type.Boolean(),
   created_at: Time,
+  expires_at: Nullable(Time),
 });
 
 const Identity = Type.Object({
@@ -27,6 +25,8 @@ const Identity = Type.Object({
   key_name: Type.String(),
   scope: KeyRecord.properties.scope,
   namespace: KeyRecord.properties.namespace,
+  read_only: KeyRecord.properties.read_only,
+  expires_at: KeyRecord.properties.expires_at,
   capabilities: Type.Array(Type.String()),
 });
 
@@ -44,9 +44,18 @@ export function keyRoutes(api: Api, daemon: Daemon): void {
     async (request) => {
       const answer = await daemon.keys.getIdentity({}, asCaller(request));
       const key = present(answer.key);
-      const { key_id, name, scope, namespace } = toRecord(key);
+      const { key_id, name, scope, namespace, read_only, expires_at } = toRecord(key);
       const { capabilities } = answer;
-      return { workspace_id: key.workspaceId, key_id, key_name: name, scope, namespace, capabilities };
+      return {
+        workspace_id: key.workspaceId,
+        key_id,
+        key_name: name,
+        scope,
+        namespace,
+        read_only,
+        expires_at,
+        capabilities,
+      };
     },
   );
 
@@ -60,19 +69,19 @@ export function keyRoutes(api: Api, daemon: Daemon): void {
         params: InWorkspace,
         body: Type.Object({
           name: Type.String(),
-          namespace: Type.Optional(Type.String({ description: "Locks the key. Not with `admin`" })),
-          admin: Type.Optional(Type.Boolean()),
-          network: Type.Optional(Network),
+          admin: Type.Optional(
+            Type.Boolean({ description: "Not with `namespace`, `network` or `read_only`" }),
+          ),
+          ...Narrowing.properties,
         }),
         response: { 201: Type.Object({ ...KeyRecord.properties, api_key: Type.String() }) },
       },
     },
     async (request, reply) => {
       const workspaceId = request.params.workspace_id;
-      const { network: asked = "public" } = request.body;
-      const network = asked === "public" ? undefined : { hosts: Array.isArray(asked) ? asked : [] };
+      const { name, admin } = request.body;
       const { key, apiKey } = await daemon.keys.createKey(
-        { ...request.body, workspaceId, network },
+        { workspaceId, name, admin, ...toNarrowing(request.body) },
         asCaller(request),
       );
       reply.code(201);
@@ -127,6 +136,8 @@ function toRecord(key: Key): Static<typeof KeyRecord> {
     scope: key.scope === Scope.ADMIN ? "admin" : "workspace",
     namespace: key.namespace ?? null,
     network: key.network?.hosts.length === 0 ? "none" : (key.network?.hosts ?? "public"),
+    read_only: key.readOnly,
     created_at: isoTime(key.createdAt),
+    expires_at: isoTimeOrNull(key.expiresAt),
   };
 }

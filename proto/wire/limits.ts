@@ -13,3 +13,8 @@ export const MESSAGE_MAX_BYTES = 16 * MiB;
 
 /** The size of the pieces in which a file's body is streamed. */
 export const PIECE_BYTES = 256 * KiB;
+
+/** How much of a disk stays free when tenants can write no more. */
+export function headroomOf(diskBytes: number): number {
+  return Math.min(64 * MiB, diskBytes / 8);
+}

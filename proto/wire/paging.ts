@@ -17,5 +17,9 @@ export function decodeCursor(kind: string, cursor: string): string[] | undefined
   if (cursor === "") return undefined;
   const [found, ...parts] = Buffer.from(cursor, "base64url").toString("latin1").split("/");
   if (found === kind) return parts;
-  throw refusal("invalid_argument", "the cursor is not one that this listing gave");
+  throw badCursor();
+}
+
+export function badCursor(): Error {
+  return refusal("invalid_argument", "the cursor is not one that this listing gave");
 }

@@ -2,6 +2,8 @@ import { randomUUID } from "node:crypto";
 import type { CallOptions, HandlerContext } from "@connectrpc/connect";
 
 export const REQUEST_ID_HEADER = "x-request-id";
+/** In which the gateway tells the daemon the address that a request came from. */
+export const CLIENT_HEADER = "troved-client";
 
 /** The caller's id when it is plain enough to log and is not one of our secrets; otherwise a new one. */
 export function adoptRequestId(offered: string | null | undefined): string {

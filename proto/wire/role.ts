@@ -22,8 +22,26 @@ export interface RoleSettings {
     credentialsFile?: string;
     /** To hide from commands. */
     bucketDir: string;
-  } & CommandSettings;
-  gateway: { host: string; port: number; daemonHost: string; daemonPort: number };
+    /** Absolute. */
+    secretKeyFile: string;
+  } & CommandSettings &
+    ApiSettings;
+  gateway: { host: string; port: number; daemonHost: string; daemonPort: number; streamStallMs: number };
+}
+
+/** The flags that shape keys, events and webhooks. They go to the daemon as they are. Times are in milliseconds. */
+export interface ApiSettings {
+  /** Calls a second. */
+  rateLimit: number;
+  authFailureLimit: number;
+  eventRetention: number;
+  eventMaxCount: number;
+  streamStallTimeout: number;
+  /** Each as `address/length`. */
+  webhookAllow: string[];
+  webhookTimeout: number;
+  webhookRetryDelay: number;
+  webhookRetryWindow: number;
 }
 
 /** The flags that shape commands. They go to the daemon as they are. */

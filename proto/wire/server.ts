@@ -3,7 +3,13 @@ import http from "node:http";
 import http2 from "node:http2";
 import net from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
-import { ConnectError, type ConnectRouter, type Interceptor } from "@connectrpc/connect";
+import {
+  ConnectError,
+  createContextKey,
+  createContextValues,
+  type ConnectRouter,
+  type Interceptor,
+} from "@connectrpc/connect";
 import { connectNodeAdapter } from "@connectrpc/connect-node";
 import { reasonOf, refusal } from "./errors.js";
 import { MESSAGE_MAX_BYTES } from "./limits.js";
@@ -25,7 +31,18 @@ export interface RpcServer {
   close(graceMs: number): Promise<void>;
 }
 
+/** What a call came over. */
+export interface Carrier {
+  socket: { remoteAddress?: string; localAddress?: string };
+  /** Breaks the call off, which is the only way to end one whose caller has stopped reading. */
+  cutOff(): void;
+}
+
+export const CARRIER = createContextKey<Carrier>({ socket: {}, cutOff() {} });
+
 const HTTP2_PREFACE = "PRI";
+/** Calls that no request is behind, which are logged only when debugging. */
+const ROUTINE = /^grpc\.|\.OutboxService\//;
 const MAX_CONNECTIONS = 8192;
 const MAX_STREAMS_PER_CONNECTION = 1024;
 const FIRST_BYTES_TIMEOUT_MS = 60_000;
@@ -37,6 +54,11 @@ export async function serveRpc(options: RpcServerOptions): Promise<RpcServer> {
   const adapter = connectNodeAdapter({
     routes: options.routes,
     interceptors: [observeCalls(options.log), ...(options.interceptors ?? [])],
+    contextValues: (request) =>
+      createContextValues().set(CARRIER, {
+        socket: request.socket,
+        cutOff: () => void ("stream" in request ? request.stream : request.socket).destroy(),
+      }),
     readMaxBytes: MESSAGE_MAX_BYTES,
     // Compressing file bodies costs more than sending them between hosts that are near each other.
     compressMinBytes: Number.MAX_SAFE_INTEGER,
@@ -95,7 +117,7 @@ function observeCalls(log: Logger): Interceptor {
     const record = (outcome: string, err?: unknown): void => {
       const rpc = `${request.service.typeName}/${request.method.name}`;
       const line = { request_id: requestId, rpc, outcome, ms: Math.round(performance.now() - startMs), err };
-      log[err ? "error" : rpc.startsWith("grpc.") ? "debug" : "info"](line, "rpc");
+      log[err ? "error" : ROUTINE.test(rpc) ? "debug" : "info"](line, "rpc");
     };
     const fail = (thrown: unknown): ConnectError => {
       let error = refusal("internal", `internal error; the server's log has it as ${requestId}`);

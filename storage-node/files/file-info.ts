@@ -3,7 +3,7 @@ import { FileType, type FileInfoSchema } from "../../proto/gen/troved/v1/files_p
 import { PERMISSIONS, S_IFDIR, S_IFLNK, S_IFREG, splitTime, typeOf, type Inode } from "../fs/inode.js";
 import { pathText, type Path } from "./path.js";
 
-export type FileInfo = MessageInitShape<typeof FileInfoSchema>;
+export type FileInfo = MessageInitShape<typeof FileInfoSchema> & { path: string; sizeBytes: bigint };
 
 const TYPES = { [S_IFREG]: FileType.FILE, [S_IFDIR]: FileType.DIRECTORY, [S_IFLNK]: FileType.SYMLINK };
 

@@ -17,7 +17,7 @@ import type { History } from "../history/history.js";
 import type { Namespace, NamespaceName, Namespaces } from "../namespaces/namespaces.js";
 import { Pacer } from "../store/pacer.js";
 import { settle } from "../views/view.js";
-import { deleteFile } from "./delete.js";
+import { deleteFile, type OnDeleted } from "./delete.js";
 import { fileInfo, type FileInfo } from "./file-info.js";
 import { listFiles, type Listing } from "./list.js";
 import { parsePath, pathText, type Path } from "./path.js";
@@ -26,6 +26,8 @@ import { needsStaging, planWrite, putFile, Staged } from "./write.js";
 
 type Name = NamespaceName | undefined;
 type Piece = Pick<api.UploadFileRequest, "data" | "last">;
+/** Called in the same turn as the change, so that what it stores is in the same commit. */
+type OnPut = (file: FileInfo) => void;
 
 /** The file API on top of the core: paths in place of inodes, and every change durable before it is answered. */
 export class Files {
@@ -34,14 +36,19 @@ export class Files {
     private readonly history: History,
   ) {}
 
-  async write(name: Name, { path, content }: api.WriteFileRequest): Promise<FileInfo> {
+  async write(name: Name, { path, content }: api.WriteFileRequest, onPut: OnPut): Promise<FileInfo> {
     if (content.length > WRITE_MAX_BYTES) throw tooLarge("a write", WRITE_MAX_BYTES);
-    if (needsStaging(content)) return this.upload(name, path, [{ data: content, last: true }]);
+    if (needsStaging(content)) return this.upload(name, path, [{ data: content, last: true }], onPut);
     const parsed = parseFilePath(path);
-    return this.namespaces.open(name).use(({ volume }) => put(volume, parsed, content));
+    return this.namespaces.open(name).use(({ volume }) => put(volume, parsed, content, onPut));
   }
 
-  async upload(name: Name, path: string, pieces: AsyncIterable<Piece> | Piece[]): Promise<FileInfo> {
+  async upload(
+    name: Name,
+    path: string,
+    pieces: AsyncIterable<Piece> | Piece[],
+    onPut: OnPut,
+  ): Promise<FileInfo> {
     const parsed = parseFilePath(path);
     const { store } = this.namespaces;
     await this.namespaces.find(name)?.use(({ volume }) => planWrite(volume, parsed, 0));
@@ -50,7 +57,7 @@ export class Files {
       for await (const { data, last } of pieces) {
         if (staged.size + data.length > UPLOAD_MAX_BYTES) throw tooLarge("an upload", UPLOAD_MAX_BYTES);
         store.atomically(() => staged.append(data));
-        if (last) return this.namespaces.open(name).use(({ volume }) => put(volume, parsed, staged));
+        if (last) return this.namespaces.open(name).use(({ volume }) => put(volume, parsed, staged, onPut));
         reclaim(data.length);
         if (store.db.backlogged) await store.db.sync();
       }
@@ -100,11 +107,11 @@ export class Files {
   }
 
   /** Returns the path in its plain form. */
-  async delete(name: Name, request: api.DeleteFileRequest): Promise<string> {
+  async delete(name: Name, request: api.DeleteFileRequest, onDeleted: OnDeleted): Promise<string> {
     const path = parsePath(request.path);
     const found = path.length === 0 ? this.namespaces.find(name) : this.existing(name, path);
     await found?.use(async (namespace) => {
-      await deleteFile(namespace, path);
+      await deleteFile(namespace, path, onDeleted);
       await settle(namespace.volume);
     });
     return pathText(path);
@@ -126,10 +133,19 @@ export class Files {
   }
 }
 
-async function put(volume: Volume, path: Path, content: Uint8Array | Staged): Promise<FileInfo> {
-  const inode = volume.store.atomically(() => putFile(volume, path, content));
+async function put(
+  volume: Volume,
+  path: Path,
+  content: Uint8Array | Staged,
+  onPut: OnPut,
+): Promise<FileInfo> {
+  const file = fileInfo(
+    path,
+    volume.store.atomically(() => putFile(volume, path, content)),
+  );
+  onPut(file);
   await settle(volume);
-  return fileInfo(path, inode);
+  return file;
 }
 
 function readRange(volume: Volume, inode: Inode, offset: number, length: number): Uint8Array {

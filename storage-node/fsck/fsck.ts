@@ -1,3 +1,4 @@
+import { unreportedCommands } from "../events/unreported.js";
 import { NO_QUOTA, Volume } from "../fs/volume.js";
 import { Checkpoints } from "../history/checkpoints.js";
 import { Namespaces } from "../namespaces/namespaces.js";
@@ -20,6 +21,8 @@ export function fsck(store: Store, report: Report): Checked {
   const namespaces = [...new Namespaces(store, NO_QUOTA).list({ workspaceId: "", name: "" })];
   const roots = namespaces.map(({ version }) => version.root);
   for (const [, { version }] of new Checkpoints(store).records.scan()) roots.push(version.root);
+  const checkpoints = roots.length - namespaces.length;
+  for (const [, { before }] of unreportedCommands(store).scan()) roots.push(before.root);
   const { nodes, blocks, damaged } = checkStore(store, roots, report);
 
   for (const id of damaged) {
@@ -32,5 +35,5 @@ export function fsck(store: Store, report: Report): Checked {
     const isRead = readable(() => (checkVolume(new Volume(store, version), damaged, about), true));
     if (!isRead) about("its metadata is damaged");
   }
-  return { namespaces: namespaces.length, checkpoints: roots.length - namespaces.length, nodes, blocks };
+  return { namespaces: namespaces.length, checkpoints, nodes, blocks };
 }

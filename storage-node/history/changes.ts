@@ -1,5 +1,5 @@
-import type { MessageInitShape } from "@bufbuild/protobuf";
-import { ChangeKind, type ChangeSchema } from "../../proto/gen/troved/v1/history_pb.js";
+import type { FileType } from "../../proto/gen/troved/v1/files_pb.js";
+import { ChangeKind } from "../../proto/gen/troved/v1/history_pb.js";
 import { fileType } from "../files/file-info.js";
 import { PATH_MAX_BYTES, pathText, type Path } from "../files/path.js";
 import { entriesByName, lookup } from "../fs/entries.js";
@@ -12,12 +12,22 @@ import { isModified } from "./modified.js";
 
 export const CHANGES_MAX = 1000;
 
+export interface Change {
+  path: string;
+  kind: ChangeKind;
+  type: FileType;
+  sizeBytes: bigint;
+}
+
 export interface Changes {
-  changes: MessageInitShape<typeof ChangeSchema>[];
+  changes: Change[];
   truncated: boolean;
   /** The last path listed, if more follow. */
   resumeAfter?: Path;
 }
+
+/** Is shown each change, and what the path was before. Returns whether it wants more. */
+export type Visitor = (change: Change, path: Path, before?: FileType) => boolean | Promise<boolean>;
 
 /** A path in both versions. */
 interface Pair {
@@ -39,9 +49,22 @@ export class Comparison {
   ) {}
 
   async page(limit: number, resumeAfter?: Path): Promise<Changes> {
+    const changes: Change[] = [];
+    let last: Path | undefined;
+    let hasMore = false;
+    const isComplete = await this.walk((change, path) => {
+      if ((hasMore = changes.length === limit)) return false;
+      changes.push(change);
+      last = path;
+      return true;
+    }, resumeAfter);
+    return { changes, truncated: !isComplete, resumeAfter: hasMore ? last : undefined };
+  }
+
+  /** Call once. False if `visit` ended the walk, or if changes lie at paths that are too long to show. */
+  async walk(visit: Visitor, resumeAfter?: Path): Promise<boolean> {
     const { before, after, leads, pacer } = this;
     await leads.connect(before, after, pacer);
-    const result: Changes = { changes: [], truncated: false };
     const lead = leads.hasInode(ROOT_INO) ? Lead.inode : Lead.below;
     const root = {
       path: [],
@@ -50,7 +73,7 @@ export class Comparison {
       lead,
       isWhole: false,
     };
-    let last: Path = [];
+    let isComplete = true;
 
     // A stack of iterators, as directories may nest deeper than calls can.
     for (const stack: Iterator<Pair, unknown>[] = [[root].values()]; stack.length > 0;) {
@@ -62,24 +85,19 @@ export class Comparison {
       }
       const pair = next.value;
       if (pair.path.join("/").length > PATH_MAX_BYTES) {
-        result.truncated = true;
+        isComplete = false;
         continue;
       }
       const isListed = resumeAfter !== undefined && pair.path.every((name, i) => name === resumeAfter[i]);
       const kind = isListed ? undefined : await this.kindOf(pair);
       if (kind !== undefined) {
-        if (result.changes.length === limit) return { ...result, truncated: true, resumeAfter: last };
         const { mode, size } = (pair.after ?? pair.before)!;
-        result.changes.push({
-          path: pathText((last = pair.path)),
-          kind,
-          type: fileType(mode),
-          sizeBytes: BigInt(size),
-        });
+        const change = { path: pathText(pair.path), kind, type: fileType(mode), sizeBytes: BigInt(size) };
+        if (!(await visit(change, pair.path, pair.before && fileType(pair.before.mode)))) return false;
       }
       stack.push(this.children(pair, (isListed && resumeAfter[pair.path.length]) || ""));
     }
-    return result;
+    return isComplete;
   }
 
   private async kindOf({ before, after, lead }: Pair): Promise<ChangeKind | undefined> {

@@ -13,6 +13,7 @@ import {
   type NamespaceRecord,
 } from "../namespaces/namespaces.js";
 import type { Namespaces } from "../namespaces/namespaces.js";
+import type { Outbox } from "../events/outbox.js";
 import { required } from "../rpc.js";
 import { CHANGES_MAX } from "./changes.js";
 import { isAutomatic, noSuchCheckpoint, type Checkpoint } from "./checkpoints.js";
@@ -24,6 +25,7 @@ const LABEL_MAX_CHARS = 128;
 export function historyService(
   namespaces: Namespaces,
   history: History,
+  outbox: Outbox,
   beforeDelete: (name: NamespaceName) => Promise<boolean>,
 ): ServiceImpl<typeof HistoryService> {
   const withCheckpoints = <T>(
@@ -68,11 +70,15 @@ export function historyService(
       return { response: { ...changes, nextCursor: resumeAfter && encodeCursor("changes", resumeAfter) } };
     },
 
-    async restoreCheckpoint({ namespace, request }) {
+    async restoreCheckpoint({ namespace, actor, request }) {
       const { checkpointId: wanted } = required(request);
-      return {
-        response: { checkpointId: await withCheckpoints(namespace, (one) => history.restore(one, wanted)) },
-      };
+      const report = (replacedId: string | null = null): void =>
+        outbox.add(required(namespace), actor, {
+          type: "checkpoint.restored",
+          data: { checkpoint_id: wanted, replaced_checkpoint_id: replacedId },
+        });
+      const checkpointId = await withCheckpoints(namespace, (one) => history.restore(one, wanted, report));
+      return { response: { checkpointId } };
     },
 
     listNamespaces({ namespace, request }) {
@@ -91,7 +97,7 @@ export function historyService(
       return { response: { namespaces: page.map(describeNamespace), nextCursor } };
     },
 
-    async forkNamespace({ namespace, request }) {
+    async forkNamespace({ namespace, actor, request }) {
       const { name, checkpointId } = required(request);
       const target = { workspaceId: required(namespace).workspaceId, name };
       const source = namespaces.find(namespace);
@@ -101,17 +107,24 @@ export function historyService(
           history.versionOf(found, checkpointId),
           target,
           checkpointId || required(namespace).name,
+          // In the copy's namespace, and without the source's name, which a key locked to the copy must not learn.
+          () => outbox.add(target, actor, { type: "namespace.forked", data: { namespace: name } }),
         ),
       );
       const record = { id, createdAtMs, version: volume.version };
       return { response: { namespace: describeNamespace({ ...nameOf(key), ...record }) } };
     },
 
-    async deleteNamespace({ namespace }) {
-      const hadMore = await beforeDelete(required(namespace));
-      const found = namespaces.find(namespace);
-      if (!found && !hadMore) throw noSuchNamespace(required(namespace));
-      await found?.use(() => history.delete(found));
+    async deleteNamespace({ namespace, actor }) {
+      const name = required(namespace);
+      const report = (): void =>
+        outbox.add(name, actor, { type: "namespace.deleted", data: { namespace: name.name } });
+      const hadMore = await beforeDelete(name);
+      const found = namespaces.find(name);
+      if (found) await found.use(() => history.delete(found, report));
+      else if (hadMore) report();
+      else throw noSuchNamespace(name);
+      await outbox.sync();
       return { response: {} };
     },
   };

@@ -15,6 +15,9 @@ import { Comparison, type Changes } from "./changes.js";
 import type { Checkpoint, Checkpoints } from "./checkpoints.js";
 import { Leads } from "./leads.js";
 
+/** Called in the same turn as a change, with the id of a checkpoint of the state that it replaced, if any. */
+type OnChange = (replacedId?: string) => void;
+
 /** What can be done to a namespace as a whole. Each change is one step, and durable when it resolves. */
 export class History {
   constructor(
@@ -58,54 +61,74 @@ export class History {
   }
 
   /** Returns the id of a checkpoint of the state that was replaced. */
-  restore(namespace: Namespace, checkpointId: string): Promise<string> {
-    return this.replace(namespace, this.checkpoints.get(namespace, checkpointId).version, checkpointId);
+  restore(namespace: Namespace, checkpointId: string, onChange?: OnChange): Promise<string> {
+    return this.replace(
+      namespace,
+      this.checkpoints.get(namespace, checkpointId).version,
+      checkpointId,
+      onChange,
+    );
   }
 
   /** As `restore`, with a state that `build` makes in private. If that throws, nothing has changed. */
-  rebuild(namespace: Namespace, cause: string, build: (empty: Volume) => Promise<void>): Promise<string> {
+  rebuild(
+    namespace: Namespace,
+    cause: string,
+    build: (empty: Volume) => Promise<void>,
+    onChange?: OnChange,
+  ): Promise<string> {
     const { volume } = namespace;
     return using(openScratch(volume.store, volume.quota), async (built) => {
       built.inos = volume.inos;
       await build(built);
       volume.churn += built.churn;
-      return this.replace(namespace, built.version, cause);
+      return this.replace(namespace, built.version, cause, onChange);
     });
   }
 
   /** Makes `name` a copy of `version`, and returns that namespace for the caller to read. */
-  fork(version: Version, name: NamespaceName, cause: string): Promise<Namespace> {
+  fork(version: Version, name: NamespaceName, cause: string, onChange?: OnChange): Promise<Namespace> {
     const isNew = !this.namespaces.has(name);
     return this.namespaces.open(name, version).use(async (fork) => {
       const { volume } = fork;
-      if (isNew) return volume.sync().then(() => fork);
+      if (isNew) {
+        onChange?.();
+        return volume.sync().then(() => fork);
+      }
       if (!isEmpty(volume, ROOT_INO)) throw refusal("already_exists", `namespace '${name.name}' holds files`);
       // The copy's inode numbers are another namespace's, which a kernel could confuse with those it knows.
       this.closeIdleView(volume);
       if (viewsOf(volume).length > 0) throw refusal("conflict", `namespace '${name.name}' is in use`);
-      await this.replace(fork, version, cause);
+      await this.replace(fork, version, cause, onChange);
       return fork;
     });
   }
 
   /** Commands that are running in it lose their files. */
-  async delete(namespace: Namespace): Promise<void> {
+  async delete(namespace: Namespace, onChange?: OnChange): Promise<void> {
     const { volume } = namespace;
     this.namespaces.remove(namespace);
     this.checkpoints.deleteAll(namespace);
+    onChange?.();
     const shown = this.views.of(volume);
     if (shown) this.views.close(shown);
     for (const view of viewsOf(volume)) view.close();
     await volume.sync();
   }
 
-  private async replace(namespace: Namespace, version: Version, replacedBy: string): Promise<string> {
+  private async replace(
+    namespace: Namespace,
+    version: Version,
+    replacedBy: string,
+    onChange?: OnChange,
+  ): Promise<string> {
     if (!namespace.isRecorded) throw refusal("conflict", "the namespace was deleted meanwhile");
     const { volume } = namespace;
     const { store, version: replaced } = volume;
     this.closeIdleView(volume);
     const { id } = this.checkpoints.add(namespace, replaced, { replacedBy });
     volume.become(version);
+    onChange?.(id);
     const holds = [replaced, version].map(({ root }) => store.nodes.hold(root));
     try {
       this.checkpoints.prune(namespace);

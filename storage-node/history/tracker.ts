@@ -1,8 +1,9 @@
 import { holdVersion, using, type Borrowed } from "../fs/versions.js";
+import type { Version } from "../fs/volume.js";
 import type { Namespace } from "../namespaces/namespaces.js";
 import type { Bytes } from "../store/bytes.js";
 import { Pacer } from "../store/pacer.js";
-import { CHANGES_MAX, Comparison, type Changes } from "./changes.js";
+import { CHANGES_MAX, Comparison, type Change, type Changes, type Visitor } from "./changes.js";
 import type { Checkpoint, Checkpoints } from "./checkpoints.js";
 import { Lead, Leads } from "./leads.js";
 
@@ -11,6 +12,14 @@ const LEADS_MAX = 200_000;
 
 export interface Outcome extends Changes {
   checkpointId?: string;
+}
+
+/** Someone else who needs to know what a command changed. */
+export interface Witness {
+  /** Called in the same turn as the command's first change. */
+  changing(before: Version): void;
+  /** Called for each net change, once the command has ended. */
+  visit: Visitor;
 }
 
 /**
@@ -28,6 +37,7 @@ export class Tracker {
     private readonly namespace: Namespace,
     private readonly command: string,
     readonly pidNamespace: number,
+    private readonly witness?: Witness,
   ) {
     this.before = holdVersion(namespace.volume.store, namespace.volume.version);
   }
@@ -53,7 +63,7 @@ export class Tracker {
       const pacer = new Pacer(store.closing);
       const outcome = await using(holdVersion(store, version), async (after) => {
         const leads = this.leads ?? (await Leads.between(before, after, pacer));
-        return new Comparison(before, after, leads, pacer).page(CHANGES_MAX);
+        return this.collect(new Comparison(before, after, leads, pacer));
       });
       if (!checkpoint || !namespace.isRecorded) return outcome;
       const isKept = outcome.changes.length > 0 || outcome.truncated;
@@ -63,11 +73,23 @@ export class Tracker {
     });
   }
 
+  private async collect(comparison: Comparison): Promise<Changes> {
+    const changes: Change[] = [];
+    let count = 0;
+    const isComplete = await comparison.walk(async (change, path, before) => {
+      if (++count <= CHANGES_MAX) changes.push(change);
+      const wantsMore = await this.witness?.visit(change, path, before);
+      return wantsMore || count <= CHANGES_MAX;
+    });
+    return { changes, truncated: !isComplete || count > CHANGES_MAX };
+  }
+
   private touch(): Leads | undefined {
     if (!this.hasChanged && this.namespace.isRecorded) {
       this.checkpoint = this.checkpoints.add(this.namespace, this.before.volume.version, {
         command: this.command,
       });
+      this.witness?.changing(this.before.volume.version);
     }
     this.hasChanged = true;
     if (this.leads && this.leads.size >= LEADS_MAX) this.leads = undefined;

@@ -3,7 +3,9 @@ import { timestampFromMs } from "@bufbuild/protobuf/wkt";
 import type { ServiceImpl } from "@connectrpc/connect";
 import type { SnapshotService } from "../../proto/gen/troved/storage/v1/snapshots_pb.js";
 import type { SnapshotSchema } from "../../proto/gen/troved/v1/snapshots_pb.js";
+import type { Actor, Happening } from "../../proto/wire/events.js";
 import { reclaim } from "../../proto/wire/reclaim.js";
+import type { Outbox } from "../events/outbox.js";
 import type { NamespaceName } from "../namespaces/namespaces.js";
 import { openUpload, required } from "../rpc.js";
 import type { SnapshotRecord } from "./bucket.js";
@@ -11,11 +13,18 @@ import type { Snapshots } from "./snapshots.js";
 
 const LISTED_MAX = 200;
 
-export function snapshotService(snapshots: Snapshots): ServiceImpl<typeof SnapshotService> {
+export function snapshotService(snapshots: Snapshots, outbox: Outbox): ServiceImpl<typeof SnapshotService> {
+  // The bucket is outside the store, so the event of a change to it follows in a commit of its own.
+  const report = (owner: NamespaceName, actor: Actor | undefined, happening: Happening): Promise<void> => {
+    outbox.add(owner, actor, happening);
+    return outbox.sync();
+  };
+
   return {
-    async createSnapshot({ namespace, request }, { signal }) {
+    async createSnapshot({ namespace, actor, request }, { signal }) {
       const owner = required(namespace);
       const record = await snapshots.create(owner, required(request).label, signal);
+      await report(owner, actor, created(record));
       return { response: { snapshot: describe(owner, record) } };
     },
 
@@ -25,14 +34,21 @@ export function snapshotService(snapshots: Snapshots): ServiceImpl<typeof Snapsh
       return { response: { snapshots: records.map((record) => describe(owner, record)) } };
     },
 
-    async restoreSnapshot({ namespace, request }, { signal }) {
-      const { snapshotId } = required(request);
-      const { files, checkpointId } = await snapshots.restore(required(namespace), snapshotId, signal);
+    async restoreSnapshot({ namespace, actor, request }, { signal }) {
+      const [owner, { snapshotId }] = [required(namespace), required(request)];
+      const { files, checkpointId } = await snapshots.restore(owner, snapshotId, signal, (count) =>
+        outbox.add(owner, actor, {
+          type: "snapshot.restored",
+          data: { snapshot_id: snapshotId, files_restored: count },
+        }),
+      );
       return { response: { filesRestored: BigInt(files), checkpointId } };
     },
 
-    async deleteSnapshot({ namespace, request }) {
-      await snapshots.delete(required(namespace), required(request).snapshotId);
+    async deleteSnapshot({ namespace, actor, request }) {
+      const [owner, { snapshotId }] = [required(namespace), required(request)];
+      await snapshots.delete(owner, snapshotId);
+      await report(owner, actor, { type: "snapshot.deleted", data: { snapshot_id: snapshotId } });
       return { response: {} };
     },
 
@@ -53,14 +69,16 @@ export function snapshotService(snapshots: Snapshots): ServiceImpl<typeof Snapsh
     },
 
     async importSnapshot(messages, { signal }) {
-      const { namespace, first, pieces } = await openUpload(messages);
+      const { namespace, actor, first, pieces } = await openUpload(messages);
       const record = await snapshots.import(namespace, first.label, pieces, signal);
+      await report(namespace, actor, created(record));
       return { response: { snapshot: describe(namespace, record) } };
     },
 
     async takeDailySnapshot({ namespace }, { signal }) {
       const owner = required(namespace);
       const record = await snapshots.takeDaily(owner, signal);
+      if (record) await report(owner, undefined, created(record));
       return { snapshot: record && describe(owner, record) };
     },
 
@@ -68,6 +86,10 @@ export function snapshotService(snapshots: Snapshots): ServiceImpl<typeof Snapsh
       return { removed: BigInt(await snapshots.prune(signal)) };
     },
   };
+}
+
+function created({ id, label, sizeBytes }: SnapshotRecord): Happening {
+  return { type: "snapshot.created", data: { snapshot_id: id, label: label ?? null, size_bytes: sizeBytes } };
 }
 
 function describe(owner: NamespaceName, record: SnapshotRecord): MessageInitShape<typeof SnapshotSchema> {

@@ -80,7 +80,13 @@ export class Snapshots {
     throw notFound();
   }
 
-  async restore(owner: NamespaceName, id: string, signal: AbortSignal): Promise<Restored> {
+  /** `onRestored` is called in the same turn as the change. */
+  async restore(
+    owner: NamespaceName,
+    id: string,
+    signal: AbortSignal,
+    onRestored?: (files: number) => void,
+  ): Promise<Restored> {
     this.jobs.requireRoom(owner);
     return this.jobs.run(owner, signal, async (wanted) => {
       const stored = await this.open(owner, id);
@@ -94,7 +100,9 @@ export class Snapshots {
       const checkpointId = await refusing(`restore ${id}`, "damaged", () =>
         this.namespaces
           .open(owner)
-          .use((namespace) => this.history.rebuild(namespace, `restore ${id}`, build)),
+          .use((namespace) =>
+            this.history.rebuild(namespace, `restore ${id}`, build, () => onRestored?.(files)),
+          ),
       ).finally(() => stored.close());
       return { files, checkpointId };
     });

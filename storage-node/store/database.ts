@@ -17,6 +17,8 @@ import { Table } from "./table.js";
  *   garbage      node id             → nothing: no one refers to the node, and its children are yet to be told
  *   chunks       chunk number        → bytes written, bytes still in use              store/chunks.ts
  *   placements   chunk number, block id → nothing: finds the blocks to move out of a chunk
+ *   outbox       time in µs, 16 digits → JSON: events that the daemon has yet to log     events/outbox.ts
+ *   commands     id                  → JSON: a command whose changes have no events yet  events/unreported.ts
  *
  * What the trees hold is in fs/keys.ts.
  */
@@ -31,6 +33,8 @@ const TABLES = [
   "garbage",
   "chunks",
   "placements",
+  "outbox",
+  "commands",
 ] as const;
 
 export type Tables = Record<(typeof TABLES)[number], Table>;

@@ -1,7 +1,7 @@
 import { appendFileSync, rmSync, statfsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { MiB } from "../../proto/wire/limits.js";
+import { headroomOf } from "../../proto/wire/limits.js";
 import type { Logger } from "../../proto/wire/log.js";
 import { Errno } from "./errno.js";
 
@@ -26,7 +26,7 @@ export class Space {
     private readonly log: Logger,
   ) {
     const { blocks, bsize } = statfsSync(directory);
-    this.headroomBytes = Math.min(64 * MiB, (blocks * bsize) / 8);
+    this.headroomBytes = headroomOf(blocks * bsize);
     const path = join(directory, "ballast");
     this.ballast = { path, bytes: Math.floor(this.headroomBytes / 16), heldBytes: sizeOf(path) };
   }

@@ -1,6 +1,9 @@
 import { randomUUID } from "node:crypto";
+import type { JsonObject } from "@bufbuild/protobuf";
 import type { BeginCommandRequest } from "../../proto/gen/troved/storage/v1/mount_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
+import type { CommandEvents } from "../events/command-events.js";
+import type { Unreported } from "../events/unreported.js";
 import type { Checkpoints } from "../history/checkpoints.js";
 import { Tracker, type Outcome } from "../history/tracker.js";
 import type { KernelCache } from "./driver.js";
@@ -11,6 +14,7 @@ interface Command {
   sessionId: string;
   shown: Shown;
   tracker: Tracker;
+  events: CommandEvents;
   /** The view closes if the namespace is deleted, but the command still needs its tree. */
   release: () => void;
 }
@@ -24,6 +28,7 @@ export class Commands {
     private readonly views: Views,
     private readonly checkpoints: Checkpoints,
     private readonly cache: KernelCache,
+    private readonly unreported: Unreported,
   ) {}
 
   openSession(): string {
@@ -43,22 +48,25 @@ export class Commands {
     directory,
     command,
     pidNamespace,
+    actor,
   }: BeginCommandRequest): Promise<string | undefined> {
     if (!this.sessions.has(sessionId)) throw refusal("unavailable", "the storage node has restarted");
     const shown = this.views.atDirectory(directory);
     if (!shown) return undefined;
     const id = randomUUID();
-    const tracker = new Tracker(this.checkpoints, shown.namespace, command, Number(pidNamespace));
-    this.running.set(id, { sessionId, shown, tracker, release: shown.namespace.keep() });
+    const events = this.unreported.begin(shown.namespace, actor);
+    const tracker = new Tracker(this.checkpoints, shown.namespace, command, Number(pidNamespace), events);
+    this.running.set(id, { sessionId, shown, tracker, events, release: shown.namespace.keep() });
     shown.commands.add(tracker);
     await shown.view.invalidations.settled();
     return id;
   }
 
-  async end(id: string): Promise<Outcome> {
+  /** `completion` is the data of the `exec.completed` event, if the command ran to an end that is known. */
+  async end(id: string, completion?: JsonObject): Promise<Outcome> {
     const command = this.running.get(id);
     if (!command) throw refusal("unavailable", "the storage node restarted while the command ran");
-    const { shown, tracker } = command;
+    const { shown, tracker, events } = command;
     const { namespace } = shown;
     this.running.delete(id);
     // The pages of a shared mapping can still be on their way after the process that wrote them is gone.
@@ -68,8 +76,12 @@ export class Commands {
     else this.views.close(shown);
     try {
       const outcome = await tracker.finish();
-      // One that only read has nothing to wait for, and on a full disk the writes of others may wait for long.
-      if (namespace.isRecorded && tracker.hasChanged) await settle(namespace.volume);
+      const isLasting = namespace.isRecorded && tracker.hasChanged;
+      const checkpoint_id = outcome.checkpointId ?? null;
+      await Promise.all([
+        events.finish(completion && { ...completion, checkpoint_id }),
+        isLasting && settle(namespace.volume),
+      ]);
       return outcome;
     } finally {
       command.release();

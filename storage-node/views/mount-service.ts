@@ -1,3 +1,4 @@
+import type { JsonObject } from "@bufbuild/protobuf";
 import type { ServiceImpl } from "@connectrpc/connect";
 import type { MountService } from "../../proto/gen/troved/storage/v1/mount_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
@@ -30,10 +31,11 @@ export function mountService(
       }
     },
 
-    openView({ namespace, ownWorkspaceEntry, dryRun, existingOnly }) {
-      if (existingOnly && !namespaces.has(namespace))
-        throw refusal("not_found", "there is no such namespace");
-      return (dryRun ? namespaces.privateFork(namespace) : namespaces.open(namespace)).use((opened) => {
+    openView({ namespace, ownWorkspaceEntry, dryRun, existingOnly, readOnly }) {
+      const exists = namespaces.has(namespace);
+      if (existingOnly && !exists) throw refusal("not_found", "there is no such namespace");
+      const isPrivate = dryRun || (readOnly && !exists);
+      return (isPrivate ? namespaces.privateFork(namespace) : namespaces.open(namespace)).use((opened) => {
         const shown = views.open(opened);
         const { hostId } = shown.view;
         return { view: { ...views.directoryOf(shown, ownWorkspaceEntry), uid: hostId, gid: hostId } };
@@ -44,8 +46,9 @@ export function mountService(
       return { commandId: await commands.begin(request) };
     },
 
-    async endCommand({ commandId }) {
-      const { changes, truncated, checkpointId } = await commands.end(commandId);
+    async endCommand({ commandId, completion }) {
+      const data = completion ? (JSON.parse(completion) as JsonObject) : undefined;
+      const { changes, truncated, checkpointId } = await commands.end(commandId, data);
       return { changes, changesTruncated: truncated, checkpointId };
     },
 

@@ -56,10 +56,10 @@ function commandLine({ features, systemArgs, scratch }: Template, cell: Cell, sp
   return features.tmpfsSize ? command : withScratchMounted(scratch, command);
 }
 
-function workspaceArgs({ directory, bindAlias }: SandboxSpec): string[] {
+function workspaceArgs({ directory, bindAlias, readOnly }: SandboxSpec): string[] {
   if (directory === undefined) return ["--dir", WORKSPACE];
   const places = bindAlias ? [WORKSPACE, `${WORKSPACE}/workspace`] : [WORKSPACE];
-  return places.flatMap((place) => ["--bind", directory, place]);
+  return places.flatMap((place) => [readOnly ? "--ro-bind" : "--bind", directory, place]);
 }
 
 /** For bubblewrap 0.6: mounts each capped tmpfs first, in namespaces that end with the sandbox. */

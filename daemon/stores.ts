@@ -1,0 +1,39 @@
+import type { EventStore } from "./events/event-store.js";
+import { LmdbEventStore } from "./events/lmdb-event-store.js";
+import type { KeyStore } from "./keys/key-store.js";
+import { LmdbKeyStore } from "./keys/lmdb-key-store.js";
+import { LmdbLoginStore } from "./login/lmdb-login-store.js";
+import type { LoginStore } from "./login/login-store.js";
+import { LmdbRunStore, type RunStore } from "./snapshots/run-store.js";
+import type { DeliveryQueue } from "./webhooks/delivery-queue.js";
+import { LmdbDeliveryQueue } from "./webhooks/lmdb-delivery-queue.js";
+import { LmdbWebhookStore } from "./webhooks/lmdb-webhook-store.js";
+import type { WebhookStore } from "./webhooks/webhook-store.js";
+import { openDatabase } from "./state/database.js";
+
+/** All of the daemon's durable state. */
+export interface Stores {
+  keys: KeyStore;
+  logins: LoginStore;
+  events: EventStore;
+  webhooks: WebhookStore;
+  queue: DeliveryQueue;
+  runs: RunStore;
+  close(): Promise<void>;
+}
+
+export async function openLmdbStores(directory: string, maxEventsPerNamespace: number): Promise<Stores> {
+  const database = await openDatabase(directory);
+  const webhooks = new LmdbWebhookStore(database);
+  const queue = new LmdbDeliveryQueue(database, webhooks);
+  const events = new LmdbEventStore(database, maxEventsPerNamespace, queue.fanOut);
+  return {
+    keys: new LmdbKeyStore(database, events),
+    logins: new LmdbLoginStore(database),
+    events,
+    webhooks,
+    queue,
+    runs: new LmdbRunStore(database),
+    close: () => database.close(),
+  };
+}

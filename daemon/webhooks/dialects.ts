@@ -1,0 +1,48 @@
+import { createHmac } from "node:crypto";
+import { envelopeOf, type LoggedEvent } from "../../proto/wire/events.js";
+import type { ApiSettings } from "../../proto/wire/role.js";
+import type { Message } from "./poster.js";
+import type { WebhookRecord } from "./webhook-store.js";
+
+const RETRY_DELAY_MAX_MS = 3_600_000;
+
+/** All in which one API's webhooks differ from another's. */
+export interface WebhookDialect {
+  /** Called for each attempt. */
+  messageOf(event: LoggedEvent, secret: string): Message;
+  /** The wait after this many failures in a row. */
+  retryDelayMs(failures: number): number;
+  /** How long after it was queued a delivery is given up. */
+  windowMs: number;
+}
+
+export type Dialects = Record<WebhookRecord["dialect"], WebhookDialect>;
+
+export function dialectsOf(
+  { webhookRetryDelay, webhookRetryWindow }: Pick<ApiSettings, "webhookRetryDelay" | "webhookRetryWindow">,
+  random = Math.random,
+): Dialects {
+  return {
+    trove: {
+      messageOf(event, secret) {
+        const body = JSON.stringify(envelopeOf(event));
+        const seconds = Math.floor(Date.now() / 1000);
+        const digest = createHmac("sha256", secret).update(`${seconds}.${body}`).digest("hex");
+        const signature = `t=${seconds},v1=${digest}`;
+        return {
+          body,
+          headers: {
+            "X-Trove-Signature": signature,
+            "X-Trove-Event": event.type,
+            "X-Trove-Event-Id": event.id,
+          },
+        };
+      },
+      retryDelayMs: (failures) =>
+        Math.ceil(
+          Math.min(webhookRetryDelay * 2 ** (failures - 1), RETRY_DELAY_MAX_MS) * (0.5 + random() / 2),
+        ),
+      windowMs: webhookRetryWindow,
+    },
+  };
+}

@@ -1,0 +1,52 @@
+import { expect, onTestFinished, test } from "vitest";
+import { LmdbEventStore } from "../events/lmdb-event-store.js";
+import { openDatabase } from "../state/database.js";
+import { newDirectory } from "../testing.js";
+import { dialectsOf } from "./dialects.js";
+import { LmdbDeliveryQueue } from "./lmdb-delivery-queue.js";
+import { LmdbWebhookStore } from "./lmdb-webhook-store.js";
+
+async function openQueue() {
+  const database = await openDatabase(newDirectory());
+  onTestFinished(() => database.close());
+  const webhooks = new LmdbWebhookStore(database);
+  const queue = new LmdbDeliveryQueue(database, webhooks, { pending: 3, delivered: 2, failed: 2 });
+  const events = new LmdbEventStore(database, 1, queue.fanOut);
+  await webhooks.add({ id: "wh", workspaceId: "ws", isEnabled: true });
+  const log = (count) =>
+    events.append({
+      workspaceId: "ws",
+      timeUs: 1,
+      happenings: Array.from({ length: count }, () => ({ type: "file.written", data: {} })),
+    });
+  const states = async () =>
+    (await queue.list("wh", { limit: 99 })).map(({ sequence, state }) => `${sequence} ${state}`);
+  return { webhooks, queue, log, states };
+}
+
+test("a queue outlasts the log's retention, records what it had no room for, and keeps a bounded history", async () => {
+  const { queue, log, states } = await openQueue();
+  const logged = await log(6);
+  expect(await states()).toEqual(["6 failed", "5 failed", "3 pending", "2 pending", "1 pending"]);
+  expect(await queue.enqueue("wh", [logged[0]])).toBe(false);
+  expect((await queue.next("wh", new Set([1]))).event).toEqual(logged[1]);
+  for (const sequence of [1, 2, 3, 3]) await queue.recordAttempt("wh", sequence, { status: 200 });
+  expect(await states()).toEqual(["6 failed", "5 failed", "3 delivered", "2 delivered"]);
+});
+
+test("a deleted webhook's deliveries are swept, and no other's", async () => {
+  const { webhooks, queue, log, states } = await openQueue();
+  await webhooks.add({ id: "wh2", workspaceId: "ws", isEnabled: true });
+  await log(4);
+  await webhooks.remove("wh");
+  while (await queue.sweep());
+  expect([await states(), await queue.next("wh", new Set())]).toEqual([[], undefined]);
+  expect((await queue.statusOf("wh2")).pending).toBe(3);
+});
+
+test("the wait doubles up to an hour, less up to half at random", () => {
+  const waits = (random) =>
+    [1, 2, 3, 13, 5000].map(dialectsOf({ webhookRetryDelay: 1000 }, () => random).trove.retryDelayMs);
+  expect(waits(1)).toEqual([1000, 2000, 4000, 3_600_000, 3_600_000]);
+  expect(waits(0)).toEqual([500, 1000, 2000, 1_800_000, 1_800_000]);
+});

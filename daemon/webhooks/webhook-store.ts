@@ -1,0 +1,41 @@
+import type { EventType, LoggedEvent } from "../../proto/wire/events.js";
+
+export interface WebhookRecord {
+  id: string;
+  workspaceId: string;
+  url: string;
+  /** Every type when absent. */
+  types?: EventType[];
+  /** The only namespace whose events it gets. */
+  namespace?: string;
+  description?: string;
+  isEnabled: boolean;
+  /** Which envelope, signature and retry schedule it has. */
+  dialect: "trove";
+  sealedSecret: string;
+  createdAtUs: number;
+}
+
+export const MAX_WEBHOOKS_PER_WORKSPACE = 10_000;
+/** For one namespace, and for all namespaces together. Each event is queued for at most twice as many. */
+export const MAX_WEBHOOKS_PER_SCOPE = 100;
+
+/** A workspace's webhooks. A change is durable when it resolves, and is "full" if it would pass a limit above. */
+export interface WebhookStore {
+  add(webhook: WebhookRecord): Promise<WebhookRecord | "full">;
+  find(id: string): Promise<WebhookRecord | undefined>;
+  /** Of any workspace. */
+  findAny(): Promise<WebhookRecord | undefined>;
+  /** Oldest first. */
+  list(workspaceId: string): Promise<WebhookRecord[]>;
+  update(id: string, changes: Partial<WebhookRecord>): Promise<WebhookRecord | "full" | undefined>;
+  /** Its deliveries are left for `DeliveryQueue.sweep`. */
+  remove(id: string): Promise<void>;
+}
+
+/** A test goes only to the webhook that it tests. */
+export function matches({ types, namespace }: WebhookRecord, event: LoggedEvent): boolean {
+  if (event.type === "webhook.test" || (namespace !== undefined && namespace !== event.namespace))
+    return false;
+  return types?.includes(event.type) ?? true;
+}

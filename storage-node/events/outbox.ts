@@ -1,0 +1,113 @@
+import { EventEmitter, once } from "node:events";
+import { refusal } from "../../proto/wire/errors.js";
+import type { Actor, Happening, Report } from "../../proto/wire/events.js";
+import { KiB } from "../../proto/wire/limits.js";
+import { nowUs } from "../../proto/wire/microseconds.js";
+import type { NamespaceName } from "../namespaces/namespaces.js";
+import type { Bytes } from "../store/bytes.js";
+import type { Store } from "../store/store.js";
+import type { Table } from "../store/table.js";
+
+/** The daemon logs each batch in one transaction, during which it serves no call. */
+const BATCH_BYTES = 32 * KiB;
+/** Past this backlog a command that reports many files waits, so that it delays the events of others little. */
+const BULK_BACKLOG_BYTES = 256 * KiB;
+
+const keyOf = (timeUs: number): Bytes => `${timeUs}`.padStart(16, "0");
+
+/** Events that are committed with the changes that they report, and kept until the daemon has logged them. */
+export class Outbox {
+  private readonly table: Table;
+  /** What the table holds, oldest first. */
+  private readonly waiting: { timeUs: number; bytes: number }[] = [];
+  private backlogBytes = 0;
+  private lastUs: number;
+  private isLastStaged = true;
+  private lastWrite = 0;
+  private readonly changes = new EventEmitter().setMaxListeners(0);
+
+  constructor(
+    private readonly store: Store,
+    private readonly clockUs = nowUs,
+  ) {
+    this.table = store.db.tables.outbox;
+    this.lastUs = Number(store.db.tables.meta.get("last-report")?.toString() ?? 0);
+    for (const key of this.table.scan()) this.track(Number(key), this.table.get(key)!.length);
+  }
+
+  /** The position of the latest report that the daemon has yet to confirm, or 0. */
+  get endUs(): number {
+    return this.waiting.at(-1)?.timeUs ?? 0;
+  }
+
+  /** For work that could go on for ever while the daemon logs nothing. Deletions never ask, as they free the disk. */
+  requireRoom(): void {
+    if (this.backlogBytes < this.store.space.headroomBytes / 4) return;
+    throw refusal("unavailable", "too many events are waiting to be logged; the server's disk may be full");
+  }
+
+  /** Call in the same turn as the change. */
+  add({ workspaceId, name }: NamespaceName, by: Actor | undefined, ...happenings: Happening[]): void {
+    const timeUs = (this.lastUs = Math.max(this.clockUs(), this.lastUs + 1));
+    const actor = by && { keyId: by.keyId, keyName: by.keyName };
+    const report: Report = { workspaceId, namespace: name, actor, timeUs, happenings };
+    const value = Buffer.from(JSON.stringify(report));
+    this.table.put(keyOf(timeUs), value);
+    this.track(timeUs, value.length);
+    this.isLastStaged = false;
+    this.store.stageLater(this);
+    this.lastWrite = this.store.db.writeCount;
+    this.changes.emit("added");
+  }
+
+  /** Resolves when all that was added is durable. */
+  sync(): Promise<void> {
+    return this.store.db.sync(this.lastWrite);
+  }
+
+  /** Resolves when the daemon has nearly caught up, or at once if the disk is too full for it to do so. */
+  async roomForBulk(): Promise<void> {
+    const { space, closing } = this.store;
+    while (this.backlogBytes > BULK_BACKLOG_BYTES && space.availableBytes > 0) {
+      const recheck = setTimeout(() => this.changes.emit("dropped"), 1000);
+      await once(this.changes, "dropped", { signal: closing }).finally(() => clearTimeout(recheck));
+    }
+  }
+
+  /** Drops the reports up to `afterUs`, and waits for later ones to be durable. */
+  async take(afterUs: number, signal: AbortSignal): Promise<string[]> {
+    this.drop(afterUs);
+    // A store that was put back from an older copy must not give out positions that the daemon has passed.
+    this.lastUs = Math.max(this.lastUs, afterUs);
+    if (this.waiting.length === 0) await once(this.changes, "added", { signal });
+    const { endUs } = this;
+    await this.sync();
+    const reports: string[] = [];
+    let bytes = 0;
+    for (const report of this.waiting) {
+      if (report.timeUs > endUs || bytes >= BATCH_BYTES) break;
+      reports.push(this.table.get(keyOf(report.timeUs))!.toString());
+      bytes += report.bytes;
+    }
+    return reports;
+  }
+
+  stage(): void {
+    if (!this.isLastStaged) this.store.db.tables.meta.put("last-report", Buffer.from(`${this.lastUs}`));
+    this.isLastStaged = true;
+  }
+
+  private track(timeUs: number, bytes: number): void {
+    this.waiting.push({ timeUs, bytes });
+    this.backlogBytes += bytes;
+  }
+
+  private drop(throughUs: number): void {
+    const kept = this.waiting.findIndex(({ timeUs }) => timeUs > throughUs);
+    for (const { timeUs, bytes } of this.waiting.splice(0, kept < 0 ? Infinity : kept)) {
+      this.table.delete(keyOf(timeUs));
+      this.backlogBytes -= bytes;
+    }
+    this.changes.emit("dropped");
+  }
+}
