@@ -1,10 +1,11 @@
 // `npm run bench` runs every benchmark; `npm run bench -- NAME...` runs those named.
+import { events } from "./events.js";
 import { history } from "./history.js";
 import { memory } from "./memory.js";
 import { leaks, neighbours } from "./neighbours.js";
 import { snapshot } from "./snapshot.js";
 
-const BENCHMARKS = { memory, history, snapshot, neighbours, leaks };
+const BENCHMARKS = { memory, history, snapshot, events, neighbours, leaks };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
 for (const name of names) {

@@ -3,7 +3,7 @@ import { Code } from "@connectrpc/connect";
 import { describe, expect, test } from "vitest";
 import { expectError, openRequest } from "../gateway/testing.js";
 import { EventService } from "../proto/gen/troved/v1/events_pb.js";
-import { rpcClient } from "./rpc.js";
+import { iterate, rpcClient } from "./rpc.js";
 import { useServer } from "./server.js";
 import { StreamReader } from "./stream-reader.js";
 
@@ -66,7 +66,7 @@ describe("streams", () => {
     const client = rpcClient(server, EventService, ns.key, protocol);
     const hangUp = new AbortController();
     const filter = { namespace: ns.name };
-    const watch = (after?) => client.watchEvents({ filter, after }, hangUp)[Symbol.asyncIterator]();
+    const watch = (after?) => iterate(client.watchEvents({ filter, after }, hangUp));
     const live = watch();
     const { value: opening } = await live.next();
     await ns.write("f", "abc");
@@ -82,7 +82,7 @@ describe("streams", () => {
   test("a key may have only so many open, and one that closes makes room", async () => {
     const client = rpcClient(server, EventService, (await admin().createKey()).api_key, "gRPC");
     const hangUps = Array.from({ length: 257 }, () => new AbortController());
-    const openOne = (hangUp) => client.watchEvents({}, hangUp)[Symbol.asyncIterator]().next();
+    const openOne = (hangUp) => iterate(client.watchEvents({}, hangUp)).next();
     await Promise.all(hangUps.slice(1).map(openOne));
     await expect(openOne(hangUps[0])).rejects.toMatchObject({ code: Code.ResourceExhausted });
     hangUps.pop().abort();
@@ -97,7 +97,7 @@ describe("streams", () => {
     });
     await once(stalled, "data");
     stalled.pause().on("error", () => {});
-    const call = rpcClient(server, EventService, ns.key, "gRPC").watchEvents({})[Symbol.asyncIterator]();
+    const call = iterate(rpcClient(server, EventService, ns.key, "gRPC").watchEvents({}));
     await call.next();
     const healthy = await open(ns);
 
@@ -112,9 +112,7 @@ describe("streams", () => {
   });
 
   test("an open stream does not hold up the server's stop", async () => {
-    const call = rpcClient(server, EventService, server.credentials.api_key)
-      .watchEvents({})
-      [Symbol.asyncIterator]();
+    const call = iterate(rpcClient(server, EventService, server.credentials.api_key).watchEvents({}));
     await call.next();
     const reader = await StreamReader.open(admin());
     const stopped = server.stop();

@@ -9,7 +9,7 @@ import { ExecService } from "../proto/gen/troved/v1/exec_pb.js";
 import { FileService } from "../proto/gen/troved/v1/files_pb.js";
 import { KeyService } from "../proto/gen/troved/v1/keys_pb.js";
 import { descendantsOf } from "./processes.js";
-import { rpcClient } from "./rpc.js";
+import { iterate, rpcClient } from "./rpc.js";
 import { useServer, Workspace } from "./server.js";
 import { StreamReader } from "./stream-reader.js";
 
@@ -32,9 +32,9 @@ describe("revocation", () => {
     const readers = await Promise.all(
       ["events", "webhooks"].map((one) => StreamReader.open(server.workspace(api_key), `/${one}/stream`)),
     );
-    const watch = rpcClient(server, EventService, api_key)
-      .watchEvents({ filter: { namespace: "idle" } })
-      [Symbol.asyncIterator]();
+    const watch = iterate(
+      rpcClient(server, EventService, api_key).watchEvents({ filter: { namespace: "idle" } }),
+    );
     await watch.next();
     const spared = server.namespace(ns.name).sh("until [ -e go ]; do sleep 0.02; done; echo spared");
     await expect.poll(() => sleepers(771), { timeout: 10_000 }).toHaveLength(4);
@@ -62,7 +62,7 @@ describe("revocation", () => {
       namespace: ns.name,
       path: "big",
     });
-    const pieces = download[Symbol.asyncIterator]();
+    const pieces = iterate(download);
     await pieces.next();
 
     await admin().ok("DELETE", `/keys/${key_id}`);

@@ -24,3 +24,7 @@ export function rpcClient(server: Server, service, key?: string, protocol = "Con
 export async function* streamOf(...messages) {
   yield* messages;
 }
+
+export function iterate(messages) {
+  return messages[Symbol.asyncIterator]();
+}
