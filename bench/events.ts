@@ -9,7 +9,6 @@ const WRITES = 1001;
 /** Events that the filters match, spread evenly through the log. */
 const NEEDLES = 200;
 const PAGES = 201;
-const STALLED = 10;
 
 async function openStream(server: Server, query = "") {
   const { workspace_id, api_key } = server.credentials;
@@ -50,22 +49,18 @@ async function fill(server: Server, count: number) {
   }
 }
 
-/** Each asks for the whole log, and reads none of it. */
-async function stalledReaders(server: Server) {
+/** The memory that readers add who ask for the whole log and read none of it, until all are cut off. */
+async function stalledMegabytes(server: Server, count: number) {
+  await server.stop();
+  await server.start();
+  server.log = "";
   const cutOff = () =>
     server.logLines().filter(({ route, code }) => route?.endsWith("/stream") && code === "timeout");
-  const measured = await addedMegabytes(server, async () => {
+  return addedMegabytes(server, async () => {
     const streams = [];
-    while (streams.length < STALLED) streams.push((await openStream(server, "since=2000-01-01")).pause());
-    while (cutOff().length < STALLED) await delay(500);
+    while (streams.length < count) streams.push((await openStream(server, "since=2000-01-01")).pause());
+    while (cutOff().length < count) await delay(500);
     for (const stream of streams) stream.destroy();
-  });
-  report({
-    what: `memory added by ${STALLED} stalled readers of 1M events`,
-    measured,
-    baseline: 50,
-    unit: "MB",
-    target: 1,
   });
 }
 
@@ -108,7 +103,11 @@ export async function events() {
     for (const server of servers) await server.start();
     await latency(servers[1]);
     await feed(servers[0], servers[1]);
-    await stalledReaders(servers[0]);
+    const [baseline, measured] = [
+      await stalledMegabytes(servers[0], 10),
+      await stalledMegabytes(servers[0], 50),
+    ];
+    report({ what: "memory of 50 stalled readers against 10", measured, baseline, unit: "MB", target: 2 });
   } finally {
     for (const server of servers) await server.remove();
   }
