@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { setTimeout as delay } from "node:timers/promises";
 import type { LoggedEvent } from "../../proto/wire/events.js";
 import type { SecretBox } from "../state/secret-box.js";
@@ -22,6 +23,7 @@ export class Dispatcher {
     private readonly secrets: SecretBox,
   ) {
     const { attempt, stopping } = this;
+    setMaxListeners(0, stopping.signal);
     this.road = { ...parts, attempt, spareAttempts: SPARE_ATTEMPTS, stopping: stopping.signal };
   }
 

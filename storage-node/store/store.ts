@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { join } from "node:path";
 import type { Logger } from "../../proto/wire/log.js";
 import { Nodes } from "../tree/nodes.js";
@@ -49,6 +50,8 @@ export class Store {
   constructor({ directory, log, now = Date.now, fail, readOnly = false }: StoreOptions) {
     if (readOnly) checkFormat(directory);
     else ensureFormat(directory);
+    // Each command that waits for room in the outbox listens.
+    setMaxListeners(0, this.closing);
     this.log = log;
     this.now = now;
     this.fail = fail;
