@@ -28,6 +28,7 @@ import { ensureFirstWorkspace } from "./keys/workspaces.js";
 import { loginService } from "./login/login-service.js";
 import { serveOperator } from "./operator/operator-server.js";
 import { addPublicApi, OPEN_METHODS, type Handlers } from "./public-api.js";
+import { publicProtocols } from "./public-protocols.js";
 import { claimSandboxHost } from "./sandbox/host.js";
 import { dailySnapshots } from "./snapshots/daily-job.js";
 import { DailySchedule } from "./snapshots/schedule.js";
@@ -71,10 +72,8 @@ await runRole("daemon", async (settings, log) => {
     address: { host: settings.host, port: settings.rpcPort },
     log,
     interceptors: [authenticator.interceptor],
-    routes(router) {
-      addPublicApi(router, handlers, readiness);
-      authenticator.guardBodies(router);
-    },
+    routes: (router) => addPublicApi(router, handlers, readiness),
+    otherProtocols: publicProtocols(authenticator),
   });
 
   // After listening, so that keys are not made and then lost. Before the session, which turns health on.

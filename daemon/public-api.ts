@@ -1,5 +1,5 @@
 import type { DescMethod, DescService } from "@bufbuild/protobuf";
-import type { ConnectRouter, ServiceImpl } from "@connectrpc/connect";
+import type { ServiceImpl } from "@connectrpc/connect";
 import { Health } from "../proto/gen/grpc/health/v1/health_pb.js";
 import { ServerReflection } from "../proto/gen/grpc/reflection/v1/reflection_pb.js";
 import { ServerReflection as AlphaReflection } from "../proto/gen/grpc/reflection/v1alpha/reflection_pb.js";
@@ -12,6 +12,7 @@ import { LoginService } from "../proto/gen/troved/v1/login_pb.js";
 import { NamespaceService } from "../proto/gen/troved/v1/namespaces_pb.js";
 import { SnapshotService } from "../proto/gen/troved/v1/snapshots_pb.js";
 import { WebhookService } from "../proto/gen/troved/v1/webhooks_pb.js";
+import type { Router } from "../proto/wire/server.js";
 import { healthService, type Readiness } from "./discovery/health.js";
 import { reflectionService } from "./discovery/reflection.js";
 
@@ -40,7 +41,7 @@ export const OPEN_METHODS: DescMethod[] = [
 
 export type Handlers = { [Name in keyof typeof OURS]: ServiceImpl<(typeof OURS)[Name]> };
 
-export function addPublicApi(router: ConnectRouter, handlers: Handlers, readiness: Readiness): void {
+export function addPublicApi(router: Router, handlers: Handlers, readiness: Readiness): void {
   for (const [name, service] of Object.entries<DescService>(OURS)) {
     router.service(service, handlers[name as keyof Handlers] as ServiceImpl<DescService>);
   }

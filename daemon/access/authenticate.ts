@@ -11,7 +11,7 @@ import type { Actor } from "../../proto/wire/events.js";
 import { KiB } from "../../proto/wire/limits.js";
 import type { Logger } from "../../proto/wire/log.js";
 import { adoptRequestId, REQUEST_ID_HEADER } from "../../proto/wire/request-id.js";
-import { CARRIER, type Carrier } from "../../proto/wire/server.js";
+import { CARRIER, type Carrier } from "../../proto/wire/carrier.js";
 import type { KeyRecord, KeyStore } from "../keys/key-store.js";
 import { hashSecret } from "../keys/mint.js";
 import { EXPIRED, type LiveCall, type LiveCalls } from "./live-calls.js";

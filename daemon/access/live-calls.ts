@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import type { ConnectError } from "@connectrpc/connect";
 import { refusal } from "../../proto/wire/errors.js";
-import type { Carrier } from "../../proto/wire/server.js";
+import type { Carrier } from "../../proto/wire/carrier.js";
 
 /** How long a call whose key is gone has to tell its caller so. */
 const GRACE_MS = 1000;

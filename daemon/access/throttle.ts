@@ -2,7 +2,7 @@ import { isIPv6 } from "node:net";
 import { refusal } from "../../proto/wire/errors.js";
 import { CLIENT_HEADER } from "../../proto/wire/request-id.js";
 import type { ApiSettings } from "../../proto/wire/role.js";
-import type { Carrier } from "../../proto/wire/server.js";
+import type { Carrier } from "../../proto/wire/carrier.js";
 import { Buckets } from "./buckets.js";
 
 const KEY_BURST_SECONDS = 2;

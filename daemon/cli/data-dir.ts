@@ -1,6 +1,6 @@
 import { chmodSync, mkdirSync, openSync } from "node:fs";
 import { join } from "node:path";
-import { messageOf } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import type { RoleName } from "../../proto/wire/role.js";
 import { runTool } from "./tool.js";
 

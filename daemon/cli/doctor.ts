@@ -1,7 +1,7 @@
 import { accessSync, constants, existsSync, readFileSync, statfsSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname } from "node:path";
-import { messageOf } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import { GiB } from "../../proto/wire/limits.js";
 import { NOBODY } from "../sandbox/bubblewrap.js";
 import { claimSandboxHost } from "../sandbox/host.js";

@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
-import { messageOf } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import { API_FLAG_NAMES, COMMAND_FLAG_NAMES, FLAGS, type Flags } from "./flags.js";
 import type { ImageFlags } from "./rootfs.js";
 import { serve } from "./serve.js";

@@ -1,10 +1,10 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { messageOf } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import { createLogger } from "../../proto/wire/log.js";
 import type { Credentials, RoleName, RoleSettings } from "../../proto/wire/role.js";
-import { httpUrl } from "../../proto/wire/transport.js";
+import { httpUrl } from "../../proto/wire/address.js";
 import { lockRole, prepareDataDir } from "./data-dir.js";
 import { API_FLAG_NAMES, COMMAND_FLAG_NAMES, pick, type Flags } from "./flags.js";
 import { choosePorts, type Ports } from "./ports.js";

@@ -5,7 +5,7 @@ import { refusal } from "../../proto/wire/errors.js";
 import type { LoggedEvent } from "../../proto/wire/events.js";
 import { timestampFromUs, timestampUs } from "../../proto/wire/microseconds.js";
 import { badCursor, decodeCursor, encodeCursor, pageLimit } from "../../proto/wire/paging.js";
-import { CARRIER } from "../../proto/wire/server.js";
+import { CARRIER } from "../../proto/wire/carrier.js";
 import { callerOf } from "../access/authenticate.js";
 import { authorizeEvents } from "../access/authorize.js";
 import { checkTypes } from "./check-types.js";

@@ -1,5 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { messageOf, refusal } from "../../proto/wire/errors.js";
+import { refusal } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import type { Logger } from "../../proto/wire/log.js";
 import type { Readiness } from "../discovery/health.js";
 import { Cgroup } from "../sandbox/cgroups/cgroup.js";

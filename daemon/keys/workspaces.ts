@@ -1,4 +1,5 @@
-import { messageOf, refusal } from "../../proto/wire/errors.js";
+import { refusal } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import type { Credentials } from "../../proto/wire/role.js";
 import { writePrivately } from "../state/private-file.js";
 import { keyCreated, reportOf } from "./key-events.js";

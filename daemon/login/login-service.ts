@@ -2,7 +2,7 @@ import { randomInt } from "node:crypto";
 import type { HandlerContext, ServiceImpl } from "@connectrpc/connect";
 import { LoginState, type LoginService } from "../../proto/gen/troved/v1/login_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
-import { CARRIER } from "../../proto/wire/server.js";
+import { CARRIER } from "../../proto/wire/carrier.js";
 import { actorOf, callerOf } from "../access/authenticate.js";
 import { authorizeAdmin } from "../access/authorize.js";
 import { Buckets } from "../access/buckets.js";

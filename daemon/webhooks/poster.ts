@@ -1,6 +1,6 @@
 import http from "node:http";
 import https from "node:https";
-import { messageOf } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import { KiB } from "../../proto/wire/limits.js";
 import type { AddressGuard } from "../network/address-guard.js";
 import type { Attempt } from "./delivery-queue.js";

@@ -1,4 +1,4 @@
-import { messageOf } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import { HttpRefusal } from "./failure.js";
 import { JSON_MAX_VALUES } from "./limits.js";
 

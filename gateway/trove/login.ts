@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import { Type } from "@sinclair/typebox";
 import { LoginState } from "../../proto/gen/troved/v1/login_pb.js";
-import { httpUrl } from "../../proto/wire/transport.js";
+import { httpUrl } from "../../proto/wire/address.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import type { Api } from "../http/schemas.js";
 import { LOGIN_PAGE } from "../login-page.js";

@@ -1,5 +1,4 @@
 import { Code, ConnectError } from "@connectrpc/connect";
-import { plainMessageOf } from "./plain-message.js";
 
 /** Every reason for which a call is refused, with its RPC code. A reason is part of the public API. */
 const CODES = {
@@ -46,8 +45,4 @@ export function reasonOf(error: ConnectError): Reason {
   const carried = error.metadata.get(REASON_KEY);
   if (carried !== null && Object.hasOwn(CODES, carried)) return carried as Reason;
   return (Object.keys(CODES) as Reason[]).find((reason) => CODES[reason] === error.code) ?? "internal";
-}
-
-export function messageOf(error: unknown): string {
-  return error instanceof ConnectError ? error.rawMessage : plainMessageOf(error);
 }

@@ -1,4 +1,4 @@
-import { messageOf } from "./errors.js";
+import { messageOf } from "./message.js";
 import { createLogger, type Logger } from "./log.js";
 
 /**

@@ -1,4 +1,4 @@
-import { messageOf } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import { createLogger } from "../../proto/wire/log.js";
 import { Store } from "../store/store.js";
 import { fsck } from "./fsck.js";

@@ -1,7 +1,7 @@
 import { closeSync, openSync, readSync, write, writeSync } from "node:fs";
 import { Socket, type SocketConstructorOpts } from "node:net";
 import { promisify } from "node:util";
-import { messageOf } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import { codeOf } from "../store/errno.js";
 
 /** A notice holds a thread of the pool while it waits for a lock, and commits need the rest of them. */

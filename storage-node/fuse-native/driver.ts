@@ -1,6 +1,6 @@
 import { promisify } from "node:util";
 import { execa } from "execa";
-import { messageOf } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import type { Logger } from "../../proto/wire/log.js";
 import { Errno } from "../store/errno.js";
 import type { Driver, Exported } from "../views/driver.js";

@@ -1,7 +1,7 @@
 import { hash, randomUUID } from "node:crypto";
 import * as fs from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { messageOf } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import { PIECE_BYTES } from "../../proto/wire/limits.js";
 import type { Logger } from "../../proto/wire/log.js";
 import type { NamespaceName } from "../namespaces/namespaces.js";

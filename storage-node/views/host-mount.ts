@@ -1,4 +1,5 @@
-import { refusal, messageOf } from "../../proto/wire/errors.js";
+import { refusal } from "../../proto/wire/errors.js";
+import { messageOf } from "../../proto/wire/message.js";
 import { KernelDriver } from "../fuse-kernel/driver.js";
 import type { MountPlace } from "../fuse-kernel/mount.js";
 import type { Namespace } from "../namespaces/namespaces.js";

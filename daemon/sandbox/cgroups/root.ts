@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { totalmem } from "node:os";
 import { join } from "node:path";
-import { messageOf } from "../../../proto/wire/errors.js";
+import { messageOf } from "../../../proto/wire/message.js";
 import { Cgroup, CONTROLLERS, type Controller, type Limits, type Place } from "./cgroup.js";
 import { findHierarchies } from "./hierarchies.js";
 

@@ -4,7 +4,7 @@
  * Its PID namespace ends with it, so no sandbox can outlive it.
  */
 import { closeSync, existsSync, readdirSync, readFileSync } from "node:fs";
-import { plainMessageOf } from "../../../proto/wire/plain-message.js";
+import { messageOf } from "../../../proto/wire/message.js";
 import type { LauncherEvent, LauncherRequest, LauncherSettings, SandboxSpec } from "../protocol.js";
 import { prepare } from "./prepare.js";
 import { startSandbox, type SandboxProcess } from "./start.js";
@@ -54,7 +54,5 @@ prepared.then(({ unenforced }) => send({ type: "prepared", unenforced })).catch(
 process.on("message", (request: LauncherRequest) => {
   const { id } = request;
   if (request.type === "kill") return sandboxes.get(id)?.kill();
-  launch(id, request.spec).catch((error: unknown) =>
-    send({ type: "failed", id, message: plainMessageOf(error) }),
-  );
+  launch(id, request.spec).catch((error: unknown) => send({ type: "failed", id, message: messageOf(error) }));
 });

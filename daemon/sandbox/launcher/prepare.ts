@@ -1,6 +1,6 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { execa } from "execa";
-import { plainMessageOf } from "../../../proto/wire/plain-message.js";
+import { messageOf } from "../../../proto/wire/message.js";
 import { featuresFrom, systemArgs } from "../bubblewrap.js";
 import { Cgroup } from "../cgroups/cgroup.js";
 import { TenantCgroups } from "../cgroups/tenants.js";
@@ -27,7 +27,7 @@ export async function prepare(settings: LauncherSettings): Promise<Prepared> {
   const unenforced = await cells.connect(new Egress(settings, settings.spareUid)).then(
     () => [],
     (error: unknown) => [
-      `network access, so commands have none: ${plainMessageOf(error).replace(/\s+/g, " ").slice(0, 300)}`,
+      `network access, so commands have none: ${messageOf(error).replace(/\s+/g, " ").slice(0, 300)}`,
     ],
   );
   return { template, cells, unenforced };
