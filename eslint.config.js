@@ -22,7 +22,7 @@ function boundary(folder) {
 }
 
 export default defineConfig(
-  { ignores: ["dist", "proto/gen", ".troved"] },
+  { ignores: ["dist", "proto/gen", ".troved", "**/node_modules"] },
   js.configs.recommended,
   { files: ["**/*.js"], languageOptions: { globals: { process: "readonly", console: "readonly" } } },
   { files: ["**/*.ts"], extends: [ts.configs.recommended] },

@@ -1,11 +1,29 @@
 // `npm run bench` runs every benchmark; `npm run bench -- NAME...` runs those named.
+import { calls } from "./calls.js";
+import { commands } from "./commands.js";
 import { events } from "./events.js";
+import { filesystem, npm } from "./filesystem.js";
 import { history } from "./history.js";
 import { memory } from "./memory.js";
 import { leaks, neighbours } from "./neighbours.js";
+import { scale } from "./scale.js";
 import { snapshot } from "./snapshot.js";
+import { transfer } from "./transfer.js";
 
-const BENCHMARKS = { memory, history, snapshot, events, neighbours, leaks };
+const BENCHMARKS = {
+  commands,
+  filesystem,
+  npm,
+  calls,
+  transfer,
+  scale,
+  memory,
+  history,
+  snapshot,
+  events,
+  neighbours,
+  leaks,
+};
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
 for (const name of names) {

@@ -2,9 +2,10 @@ import { mkdirSync } from "node:fs";
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { execa } from "execa";
-import { PROJECT, Server } from "../test/server.js";
+import type { Server } from "../test/server.js";
 import { addedMegabytes, curl } from "./memory.js";
 import { median, report, timeMs } from "./report.js";
+import { packSource, withServer } from "./setting.js";
 
 const ROUNDS = 5;
 
@@ -14,19 +15,12 @@ export async function snapshot({ files = 10_000, megabytes = 1000 } = {}) {
   await withServer((server) => watchMemory(server, megabytes));
 }
 
-async function withServer(work: (server: Server) => Promise<void>) {
-  const server = await new Server().start();
-  await work(server).finally(() => server.remove());
-}
-
-/** The tree is real source: that of this project's dependencies, without their bundles. */
 async function compareWithTar(server: Server, files: number) {
   const ns = server.namespace("bench");
   const [tree, tarball] = [join(server.home, "tree"), join(server.home, "tree.tar.gz")];
   mkdirSync(tree);
-  const copy = `find . -type f -size -200k -regex '.*[.]\\([cm]?js\\|ts\\|md\\|json\\|c\\|h\\)' | sort | head -n ${files} |
-    tar --format=pax -cT - | tar -xC "$0"`;
-  await execa("sh", ["-c", copy, tree], { cwd: join(PROJECT, "node_modules") });
+  await packSource(tarball, files);
+  await execa`tar -xf ${tarball} -C ${tree}`;
   await execa`tar --format=pax -czf ${tarball} -C ${tree} .`;
   await curl(server, "/v1/snapshots/import", "-f", "-T", tarball);
   const [imported] = (await ns.ok("GET", "/v1/snapshots")).snapshots;

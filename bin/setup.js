@@ -1,4 +1,4 @@
-// Takes a fresh clone to where it can serve, or with --for-tests to where it can be tested. It runs before any
+// Takes a fresh clone to where it can serve, or with a flag to where it can be tested or measured. It runs before any
 // dependency is installed, so it is plain JavaScript, and it does nothing when nothing is missing.
 import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, statSync, utimesSync } from "node:fs";
@@ -8,6 +8,7 @@ import { install, installLine, missingPackages } from "./system-packages.js";
 
 const PROJECT = dirname(dirname(fileURLToPath(import.meta.url)));
 const SOURCE_FOLDERS = ["proto", "storage-node", "daemon", "gateway", "client"];
+const EXTRA_GROUPS = { "--for-tests": ["image", "tests"], "--for-bench": ["tests", "bench"] };
 const BUILD_STAMP = "dist/.tsbuildinfo";
 
 function fail(message) {
@@ -31,15 +32,15 @@ function checkPlatform() {
   if (process.platform !== "linux") fail("the server runs on Linux only");
 }
 
-function installSystemPackages(forTests) {
-  const missing = missingPackages(["server", "network", "commands", ...(forTests ? ["image", "tests"] : [])]);
+function installSystemPackages(extraGroups) {
+  const missing = missingPackages(["server", "network", "commands", ...extraGroups]);
   if (missing.length === 0) return;
   if (process.getuid() !== 0) {
     console.error(
       `troved: system packages are missing. To install them, run:\n\n  ${installLine(missing)}\n`,
     );
     // Without the commands' network or tools, the server is less useful, but it runs.
-    if (forTests || missingPackages(["server"]).length > 0) process.exit(1);
+    if (extraGroups.length > 0 || missingPackages(["server"]).length > 0) process.exit(1);
     return;
   }
   if (!install(missing)) fail(`could not install ${missing.join(" ")}`);
@@ -69,6 +70,6 @@ function build() {
 
 process.chdir(PROJECT);
 checkPlatform();
-installSystemPackages(process.argv.includes("--for-tests"));
+installSystemPackages(EXTRA_GROUPS[process.argv[2]] ?? []);
 installDependencies();
 build();

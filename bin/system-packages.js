@@ -23,6 +23,8 @@ const PACKAGES = {
     mmdebstrap: ["mmdebstrap"],
     "debian-archive-keyring": ["/usr/share/keyrings/debian-archive-keyring.gpg"],
   },
+  // The baselines: FUSE in C, and what sandbox-runtime needs.
+  bench: { bindfs: ["bindfs"], fuse3: ["fusermount"], ripgrep: ["rg"], socat: ["socat"] },
   tests: {
     attr: ["/usr/bin/setfattr"],
     e2fsprogs: ["/sbin/mkfs.ext4"],

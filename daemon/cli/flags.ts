@@ -110,7 +110,7 @@ export const FLAGS = {
   quotaBytes: () =>
     size("--quota-bytes <size>", "the most one namespace may hold", MiB, 2 ** 48).default(10 * GiB, "10G"),
   quotaInodes: () =>
-    whole("--quota-inodes <n>", "the most files one namespace may hold", 2, 2 ** 32).default(1_000_000),
+    whole("--quota-inodes <n>", "the most files one namespace may hold", 2, 2 ** 32).default(2_000_000),
   workspace: () => flag("--workspace <id>", "which workspace, when there are several"),
 } satisfies Record<keyof Flags, () => Option>;
 

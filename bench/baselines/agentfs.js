@@ -1,0 +1,1 @@
+export { AgentFS } from "agentfs-sdk";
