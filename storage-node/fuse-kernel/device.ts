@@ -9,6 +9,9 @@ const NOTICES_MAX = 8;
 /** How many queued requests one `drain` answers, so that a busy neighbour cannot keep it going. */
 const DRAIN_MAX_REQUESTS = 4096;
 
+/** A program that is working through files asks again within this time. */
+const AWAKE_MS = 0.1;
+
 interface PipeBinding {
   Pipe: new (type: number) => { open(fd: number): number };
   constants: { SOCKET: number };
@@ -21,6 +24,8 @@ export class Device {
   private static readonly waitingNotices: (() => void)[] = [];
   private socket?: Socket;
   private isOpen = true;
+  private awakeUntilMs = 0;
+  private isAwake = false;
 
   /** `onRequest` finds each request in `buffer`. */
   constructor(
@@ -42,7 +47,7 @@ export class Device {
     const { Pipe, constants } = binding("pipe_wrap");
     const handle = new Pipe(constants.SOCKET);
     if (handle.open(this.fd) !== 0) throw new Error("cannot poll /dev/fuse");
-    const onread = { buffer: this.buffer, callback: () => this.onRequest() };
+    const onread = { buffer: this.buffer, callback: () => (this.onRequest(), this.stayAwake()) };
     this.socket = new Socket({ handle, onread, writable: false } as SocketConstructorOpts).resume();
     this.socket.on("error", (error) => {
       this.isOpen = false;
@@ -86,6 +91,17 @@ export class Device {
   private get isUsable(): boolean {
     return this.isOpen && this.socket?.destroyed === false;
   }
+
+  /** Keeps the event loop turning for a moment, as waking a thread that sleeps costs more than most requests. */
+  private stayAwake(): void {
+    this.awakeUntilMs = performance.now() + AWAKE_MS;
+    if (!this.isAwake) this.turn();
+  }
+
+  private readonly turn = (): void => {
+    this.isAwake = performance.now() < this.awakeUntilMs;
+    if (this.isAwake) setImmediate(this.turn);
+  };
 
   private readQueued(): boolean {
     const limit = Error.stackTraceLimit;
