@@ -43,7 +43,7 @@ export async function loadBaseline(name: string) {
 
 /** Runs `work` beside a server of `baselines/`, in a process of its own. */
 export async function withBaseline<T>(name: string, args: string[], work: (url: string) => Promise<T>) {
-  const child = execa(process.execPath, [join(BASELINES, name), ...args], {
+  const child = execa(process.execPath, ["--import", "tsx", join(BASELINES, name), ...args], {
     reject: false,
     stderr: "inherit",
   });

@@ -1,7 +1,7 @@
 // Takes a fresh clone to where it can serve, or with a flag to where it can be tested or measured. It runs before any
 // dependency is installed, so it is plain JavaScript, and it does nothing when nothing is missing.
 import { spawnSync } from "node:child_process";
-import { existsSync, readdirSync, statSync, utimesSync } from "node:fs";
+import { existsSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { install, installLine, missingPackages } from "./system-packages.js";
@@ -9,7 +9,7 @@ import { install, installLine, missingPackages } from "./system-packages.js";
 const PROJECT = dirname(dirname(fileURLToPath(import.meta.url)));
 const SOURCE_FOLDERS = ["proto", "storage-node", "daemon", "gateway", "client"];
 const EXTRA_GROUPS = { "--for-tests": ["image", "tests"], "--for-bench": ["tests", "bench"] };
-const BUILD_STAMP = "dist/.tsbuildinfo";
+const BUILD_STAMP = "dist/.built";
 
 function fail(message) {
   console.error(`troved: ${message}`);
@@ -58,14 +58,15 @@ function build() {
   const sources = SOURCE_FOLDERS.filter(existsSync).flatMap((folder) =>
     readdirSync(folder, { recursive: true }).map((name) => join(folder, name)),
   );
-  const inputs = [...sources.filter((path) => /(?<!\.test)\.(ts|proto)$/.test(path)), "package-lock.json"];
+  const inputs = [
+    ...sources.filter((path) => /(?<!\.test)\.(ts|proto)$/.test(path)),
+    "package-lock.json",
+    "bin/bundle.js",
+  ];
   if (existsSync("proto/gen") && inputs.every((path) => modifiedMs(path) <= modifiedMs(BUILD_STAMP))) return;
   console.error("troved: building");
-  const isBuilt = run("npm", ["run", "--silent", "build"]);
-  // The compiler leaves its record alone when nothing changed, and writes it even when it found errors.
-  const stamp = isBuilt ? new Date() : 0;
-  if (existsSync(BUILD_STAMP)) utimesSync(BUILD_STAMP, stamp, stamp);
-  if (!isBuilt) fail("the build failed");
+  if (!run("npm", ["run", "--silent", "build"])) fail("the build failed");
+  writeFileSync(BUILD_STAMP, "");
 }
 
 process.chdir(PROJECT);

@@ -1,7 +1,7 @@
 // A Connect server whose handler does nothing. It prints its port.
 import { createServer } from "node:http";
 import { connectNodeAdapter } from "@connectrpc/connect-node";
-import { FileService } from "../../dist/proto/gen/troved/v1/files_pb.js";
+import { FileService } from "../../proto/gen/troved/v1/files_pb.js";
 
 const routes = (router) => router.rpc(FileService.method.readFile, () => ({}));
 const server = createServer(connectNodeAdapter({ routes }));

@@ -1,4 +1,5 @@
 import { EventEmitter, once } from "node:events";
+import { setTimeout as delay } from "node:timers/promises";
 import { refusal } from "../../proto/wire/errors.js";
 import type { Actor, Happening, Report } from "../../proto/wire/events.js";
 import { KiB } from "../../proto/wire/limits.js";
@@ -12,6 +13,9 @@ import type { Table } from "../store/table.js";
 const BATCH_BYTES = 32 * KiB;
 /** Past this backlog a command that reports many files waits, so that it delays the events of others little. */
 const BULK_BACKLOG_BYTES = 256 * KiB;
+
+/** Lets the answers that waited for the same commit reach their callers first. */
+const YIELD_MS = 1;
 
 const keyOf = (timeUs: number): Bytes => `${timeUs}`.padStart(16, "0");
 
@@ -82,6 +86,7 @@ export class Outbox {
     if (this.waiting.length === 0) await once(this.changes, "added", { signal });
     const { endUs } = this;
     await this.sync();
+    await delay(YIELD_MS);
     const reports: string[] = [];
     let bytes = 0;
     for (const report of this.waiting) {

@@ -1,0 +1,46 @@
+// Builds dist/: one file for each program. Node 20 takes about a millisecond for each ES module that it loads, and
+// the libraries below have hundreds, so they go into those files too.
+import { readFileSync, rmSync } from "node:fs";
+import { dirname, relative } from "node:path";
+import { build } from "esbuild";
+
+const ROLES = ["storage-node", "storage-node/fsck", "daemon", "daemon/sandbox/launcher", "gateway"];
+const BUNDLED = /^(@bufbuild\/protobuf|@connectrpc\/.*|@sinclair\/typebox|execa)$/;
+const { dependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+
+/** Lets a source file find others by `import.meta.url`, as if it had been compiled by itself. */
+function keepPlaces(folder) {
+  const load = ({ path }) => {
+    const place = JSON.stringify(relative(folder, path));
+    const source = readFileSync(path, "utf8");
+    return {
+      contents: source.replaceAll("import.meta.url", `new URL(${place}, import.meta.url).href`),
+      loader: "ts",
+    };
+  };
+  return { name: "keep-places", setup: (builder) => builder.onLoad({ filter: /\.ts$/ }, load) };
+}
+
+function bundle(entry, splitting) {
+  return build({
+    entryPoints: [entry],
+    outdir: `dist/${dirname(entry)}`,
+    bundle: true,
+    splitting,
+    platform: "node",
+    format: "esm",
+    target: "node20",
+    external: Object.keys(dependencies).filter((name) => !BUNDLED.test(name)),
+    // For the CommonJS modules among the bundled libraries' own dependencies.
+    banner: { js: 'const require = process.getBuiltinModule("module").createRequire(import.meta.url);' },
+    plugins: [keepPlaces(dirname(entry))],
+    logLevel: "warning",
+  });
+}
+
+rmSync("dist", { recursive: true, force: true });
+// Two are split, so that the other commands and the second FUSE driver load only when they are used.
+await Promise.all([
+  bundle("daemon/cli/main.ts", true),
+  ...ROLES.map((folder) => bundle(`${folder}/main.ts`, folder === "storage-node")),
+]);
