@@ -68,7 +68,9 @@ async function idle(server: Server) {
 async function bystander(server: Server) {
   const writesDuring = async (work: Promise<unknown>) => {
     const times = [];
-    for (let isDone = (work.finally(() => (isDone = true)), false); !isDone; await delay(10)) {
+    let isDone = false;
+    void Promise.allSettled([work]).then(() => (isDone = true));
+    for (; !isDone; await delay(10)) {
       times.push(await timeMs(() => rest(server, "ns-0", "/write", { path: "f", content: "x" })));
     }
     await work;

@@ -21,10 +21,14 @@ export function read(volume: Volume, inode: Inode, offset: number, target: Uint8
     Infinity,
   )) {
     const at = numberOf(key) * BLOCK_BYTES - offset;
-    const data = volume.store.blocks.read(ref).subarray(Math.max(0, -at), length - at);
-    target.fill(0, filled, Math.max(0, at));
-    target.set(data, Math.max(0, at));
-    filled = Math.max(0, at) + data.length;
+    const start = Math.max(0, at);
+    // A block that fits is read in place, which spares a copy.
+    const room = at >= 0 && at + BLOCK_BYTES <= length ? target.subarray(at, at + BLOCK_BYTES) : undefined;
+    const data = volume.store.blocks.read(ref, room).subarray(start - at, length - at);
+    target.fill(0, filled, start);
+    if (data.buffer !== target.buffer || data.byteOffset !== target.byteOffset + start)
+      target.set(data, start);
+    filled = start + data.length;
   }
   target.fill(0, filled, length);
   return length;

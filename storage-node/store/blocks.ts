@@ -34,13 +34,13 @@ export class Blocks {
     private readonly log: Logger,
   ) {}
 
-  /** The block's data, good only until the next use of the store. */
-  read(id: number): Buffer {
+  /** The block's data, good only until the next use of the store. One in a chunk is read into `room`. */
+  read(id: number, room: Uint8Array = this.scratch): Uint8Array {
     const draft = this.drafts.get(id);
     if (draft) return draft.room.subarray(0, draft.length);
     const record = this.db.tables.blocks.get(uint48(id));
     const place = record && placeIn(record);
-    const data = place ? this.scratch.subarray(0, place.length) : record?.subarray(HEADER_BYTES);
+    const data = place ? room.subarray(0, place.length) : record?.subarray(HEADER_BYTES);
     const whole = record && data && (!place || this.chunks.read(place, data));
     if (whole && record.length >= HEADER_BYTES && crc32(data) === record.readUInt32BE(1)) return data;
     this.log.error({ block: id, chunk: place && this.chunks.pathOf(place.chunk) }, "damaged block");

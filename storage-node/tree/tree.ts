@@ -112,6 +112,7 @@ export class Tree {
       node.values[i] = item.value;
       node.refs[i] = item.ref;
       if (old.ref && old.ref !== item.ref) blocks.release(old.ref);
+      if (item.value.length <= old.value.length) return void nodes.changed(node);
     } else {
       insertAt(node, i, key, compute(undefined));
     }
