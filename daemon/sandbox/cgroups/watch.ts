@@ -1,7 +1,7 @@
 import { availableParallelism } from "node:os";
 import type { Cgroup } from "./cgroup.js";
 
-const INTERVAL_MS = 200;
+const INTERVAL_MS = 100;
 /**
  * All tenants share the kernel's lock on each mapped library, and every fork and exit takes it. A crowd of processes
  * that fills all cores keeps that lock in the hands of one that is waiting its turn, whatever its share of the CPU.
