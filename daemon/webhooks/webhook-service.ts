@@ -79,6 +79,8 @@ export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookS
 
     async listWebhooks({ workspaceId }, context) {
       const all = await webhooks.list(authorizeAdmin(context, workspaceId));
+      // So that no pending delivery means that all that was acknowledged has been sent.
+      await relay.catchUp();
       return { webhooks: await Promise.all(all.map(describe)) };
     },
 
