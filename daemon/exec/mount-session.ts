@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import type { JsonObject } from "@bufbuild/protobuf";
 import type { CallOptions, Client } from "@connectrpc/connect";
 import type { EndCommandResponse, MountService, View } from "../../proto/gen/troved/storage/v1/mount_pb.js";
@@ -15,10 +16,13 @@ export type Mounts = Client<typeof MountService>;
 
 /** The time is well under the five minutes for which the storage node keeps an unused view. */
 export const WARM = { max: 16, maxPerKey: 4, idleMs: 30_000 };
+/** One sandbox waits for whichever namespace has no view. An idle server keeps none. */
+const SPARE = { ...WARM, max: 1, maxPerKey: 1 };
+const SPARE_KEY = "spare";
 /** How many new sandboxes a command may find out of date before it gives up. */
 const MAX_COLD_STARTS = 4;
-/** Lets a result reach its caller before the next sandbox's start competes with it for a core. */
-const WARM_DELAY_MS = 2;
+/** Lets a result reach its caller before one sandbox's end and the next one's start compete with it for a core. */
+const TURNOVER_DELAY_MS = 2;
 
 /** How much of a command its checkpoint records. */
 const RECORDED_CHARS = 1024;
@@ -35,7 +39,7 @@ interface BoundSandbox {
   view: View;
 }
 
-/** A sandbox whose command the storage node expects. */
+/** A sandbox that is loaded with a command, which the storage node expects. */
 export interface Lease {
   sandbox: Sandbox;
   /** Call once no process is left. Resolves when what the command wrote is durable, with its events. */
@@ -63,6 +67,7 @@ const poolKey = (grant: Grant): string => tenancyKey(tenancy(grant));
 /** Hands out sandboxes on the storage node's mount, for as long as that mount and its launcher live. */
 export class MountSession {
   private readonly pool = new WarmPool<BoundSandbox>(WARM, ({ sandbox }) => sandbox.discard());
+  private readonly spare = new WarmPool<BoundSandbox>(SPARE, ({ sandbox }) => sandbox.discard());
   private closed = false;
 
   constructor(
@@ -75,7 +80,9 @@ export class MountSession {
   async lease(grant: Grant, command: CheckedCommand, call: CallOptions): Promise<Lease> {
     const kind = { ownWorkspaceEntry: namesOwnWorkspaceEntry(command), dryRun: command.dryRun };
     const isUsual = !kind.ownWorkspaceEntry && !kind.dryRun;
-    const warm = isUsual ? await this.pool.take(poolKey(grant)) : undefined;
+    const warm = isUsual
+      ? ((await this.pool.take(poolKey(grant))) ?? (await this.claimSpare(grant, call)))
+      : undefined;
     let lease = warm && (await this.begin(grant, warm, command, call));
     for (let attempt = 1; !lease && attempt <= MAX_COLD_STARTS; attempt++) {
       const cold = await this.start(grant, kind, call).catch((error: unknown) => {
@@ -91,54 +98,86 @@ export class MountSession {
   close(): void {
     this.closed = true;
     this.pool.clearAll();
+    this.spare.clearAll();
   }
 
   private async start(grant: Grant, kind: ViewKind, call?: CallOptions): Promise<BoundSandbox> {
     const { namespace, readOnly } = grant;
     const { view } = await this.mounts.openView({ namespace, readOnly, ...kind }, call);
+    return this.bind(view, tenancy(grant));
+  }
+
+  private async bind(view: View | undefined, tenant: Tenancy): Promise<BoundSandbox> {
     if (!view) throw new Error("the storage node's answer holds no view");
     const { directory, uid, gid, bindAlias } = view;
-    return {
-      view,
-      sandbox: await this.launcher.start({ directory, uid, gid, bindAlias, ...tenancy(grant) }),
-    };
+    return { view, sandbox: await this.launcher.start({ directory, uid, gid, bindAlias, ...tenant }) };
+  }
+
+  private async claimSpare(grant: Grant, call: CallOptions): Promise<BoundSandbox | undefined> {
+    const { namespace, network, readOnly } = grant;
+    const spare = network === "public" && !readOnly ? await this.spare.take(SPARE_KEY) : undefined;
+    if (!spare) return undefined;
+    const spareDirectory = spare.view.directory;
+    try {
+      const { view } = await this.mounts.openView({ namespace, spareDirectory }, call);
+      if (view?.directory === spareDirectory) {
+        if (await spare.sandbox.assign(namespaceKey(namespace))) return spare;
+      } else if (!this.closed && this.spare.add(SPARE_KEY, () => Promise.resolve(spare))) {
+        return undefined;
+      }
+    } catch {
+      // The cold start that follows meets the same failure, and reports it.
+    }
+    spare.sandbox.discard();
+    return undefined;
   }
 
   /** Discards a sandbox that is dead or out of date. */
   private async begin(
     grant: Grant,
     { sandbox, view }: BoundSandbox,
-    { script, dryRun }: CheckedCommand,
+    command: CheckedCommand,
     call: CallOptions,
   ): Promise<Lease | undefined> {
     let commandId = "";
     try {
-      const { pidNamespace, isAlive } = sandbox;
       const request = {
         sessionId: this.id,
         directory: view.directory,
-        pidNamespace: BigInt(pidNamespace),
-        command: script.slice(0, RECORDED_CHARS),
+        pidNamespace: BigInt(sandbox.pidNamespace),
+        command: command.script.slice(0, RECORDED_CHARS),
         actor: grant.actor,
       };
-      if (isAlive) ({ commandId } = await this.mounts.beginCommand(request, call));
+      if (sandbox.isAlive) {
+        const begun = this.mounts.beginCommand(request, call);
+        sandbox.load(command);
+        ({ commandId } = await begun);
+      }
     } finally {
       if (commandId === "") sandbox.discard();
     }
     if (commandId === "") return void this.pool.clear(poolKey(grant));
-    const end = async (completion?: JsonObject): Promise<EndCommandResponse> => {
-      const effect = await this.mounts.endCommand(
-        { commandId, completion: JSON.stringify(completion) },
-        call,
-      );
-      if (!dryRun) setTimeout(() => this.warm(grant), WARM_DELAY_MS);
-      return effect;
+    const turnOver = (): void => {
+      sandbox.discard();
+      if (!command.dryRun) this.warm(grant, sandbox);
     };
+    const end = (completion?: JsonObject): Promise<EndCommandResponse> =>
+      this.mounts
+        .endCommand({ commandId, completion: JSON.stringify(completion) }, call)
+        .finally(() => setTimeout(turnOver, TURNOVER_DELAY_MS));
     return { sandbox, end };
   }
 
-  /** One for each command that ends, so a namespace has as many as it has lately needed at once. */
-  private warm(grant: Grant): void {
-    if (!this.closed) this.pool.add(poolKey(grant), () => this.start(grant, { existingOnly: true }));
+  /**
+   * One for each command that ends, so a namespace has as many as it has lately needed at once. It waits for the
+   * cell of the last, as a new cell costs several sandboxes.
+   */
+  private warm(grant: Grant, last: Sandbox): void {
+    if (this.closed) return;
+    this.pool.add(poolKey(grant), () => last.gone.then(() => this.start(grant, { existingOnly: true })));
+    this.spare.add(SPARE_KEY, async () => {
+      const { view } = await this.mounts.openSpareView({});
+      return this.bind(view, { namespace: randomUUID(), network: "public", readOnly: false });
+    });
   }
 }

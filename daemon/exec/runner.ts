@@ -101,7 +101,7 @@ async function supervise(sandbox: Sandbox, { command, sink, call: { signal } }: 
   signal?.addEventListener("abort", kill);
   const startMs = performance.now();
   try {
-    const { exitCode, killedBy } = await sandbox.run(command, sink);
+    const { exitCode, killedBy } = await sandbox.run(sink);
     const durationMs = Math.round(performance.now() - startMs);
     // A command that ended by itself just as its time ran out keeps its own result.
     return create(CommandResultSchema, {

@@ -44,6 +44,7 @@ export class Launcher {
   private readonly child: ChildProcess;
   private readonly starting = new Map<number, Waiter<Sandbox>>();
   private readonly running = new Map<number, Waiter<Ending>>();
+  private readonly assigning = new Map<number, Waiter<boolean>>();
   private nextId = 0;
   private isEnded = false;
 
@@ -63,7 +64,8 @@ export class Launcher {
     this.ended = causeOfEnd(this.child).then((cause) => {
       this.isEnded = true;
       const error = launcherGone(cause);
-      for (const waiter of [...this.starting.values(), ...this.running.values()]) waiter.reject(error);
+      for (const waiters of [this.starting, this.running, this.assigning])
+ for (const waiter of waiters.values()) waiter.reject(error);
       return cause;
     });
   }
@@ -89,11 +91,9 @@ export class Launcher {
       throw isRefusal(error) ? error.cause : error;
     });
     let output = "";
-    const request = { script: ": >/dev/stdout", stdin: new Uint8Array(), env: {}, cwd: "" };
-    const { exitCode } = await sandbox.run(
-      request,
-      (_, data) => (output += data.toString()).length < STDERR_MAX_CHARS,
-    );
+    sandbox.load({ script: ": >/dev/stdout", stdin: new Uint8Array(), env: {}, cwd: "" });
+    const { exitCode } = await sandbox.run((_, data) => (output += data.toString()).length < STDERR_MAX_CHARS);
+    sandbox.discard();
     if (exitCode !== 0) throw new Error(`the probe sandbox exited with ${exitCode}: ${output.trim()}`);
   }
 
@@ -116,6 +116,11 @@ export class Launcher {
       this.running.delete(event.id);
       return;
     }
+    if (event.type === "assigned") {
+      this.assigning.get(event.id)?.resolve(event.isGranted);
+      this.assigning.delete(event.id);
+      return;
+    }
     const waiter = this.starting.get(event.id);
     this.starting.delete(event.id);
     if (event.type === "failed") return waiter?.reject(new Error(event.message));
@@ -133,6 +138,12 @@ export class Launcher {
       cgroup: new Cgroup(cgroup),
       exited: new Promise((resolve, reject) => this.running.set(id, { resolve, reject })),
       kill: () => this.send({ type: "kill", id }),
+      assign: (namespace) =>
+        new Promise((resolve, reject) => {
+          if (this.isEnded) return resolve(false);
+          this.assigning.set(id, { resolve, reject });
+          this.send({ type: "assign", id, namespace });
+        }),
     });
   }
 }

@@ -45,7 +45,11 @@ export const FIFOS = ["go", "stdout", "stderr", "status"] as const;
 export const FILES = ["request", "stdin"] as const;
 export type Channel = (typeof FIFOS)[number] | (typeof FILES)[number];
 
-export type LauncherRequest = { type: "start"; id: number; spec: SandboxSpec } | { type: "kill"; id: number };
+export type LauncherRequest =
+  | { type: "start"; id: number; spec: SandboxSpec }
+  /** Gives a sandbox that has run nothing, in a cell that has served no other, to a namespace. */
+  | { type: "assign"; id: number; namespace: string }
+  | { type: "kill"; id: number };
 
 export interface SandboxStarted {
   /** An absolute path in the launcher's mount namespace. */
@@ -66,4 +70,5 @@ export type LauncherEvent =
   | ({ type: "started"; id: number } & SandboxStarted)
   | { type: "failed"; id: number; message: string }
   | { type: "exited"; id: number; ending: Ending }
+  | { type: "assigned"; id: number; isGranted: boolean }
   | { type: "prepared"; unenforced: string[] };

@@ -17,6 +17,7 @@ export interface SandboxHandle {
   /** Resolves when no process is left. Rejects if the launcher is gone. */
   exited: Promise<Ending>;
   kill(): void;
+  assign(namespace: string): Promise<boolean>;
 }
 
 /** A shell that waits for its one command. Command and output pass between it and the daemon directly. */
@@ -24,6 +25,7 @@ export class Sandbox {
   private readonly readers: PipeReader[] = [];
   private readonly finished: Promise<Ending>;
   private sink: OutputSink = () => true;
+  private go!: () => void;
   private isOver = false;
 
   constructor(private readonly handle: SandboxHandle) {
@@ -36,6 +38,7 @@ export class Sandbox {
     this.finished.catch(() => {});
     const onStatus = (line: Buffer): boolean => {
       if (isWithinLimits(handle.cgroup)) finishEarly({ exitCode: Number(line.toString()) & 0xff });
+      else this.kill();
       return false;
     };
     try {
@@ -57,19 +60,41 @@ export class Sandbox {
     return !this.isOver;
   }
 
-  /** Resolves when none of the command's processes is left and `sink` has all the output. */
-  async run(request: ShellRequest, sink: OutputSink): Promise<Ending> {
-    this.sink = sink;
+  /** Resolves when its processes have ended, however that came about. */
+  get gone(): Promise<unknown> {
+    return this.handle.exited.catch(() => {});
+  }
+
+  /** Puts a spare sandbox under a namespace's limits. False if the namespace has other cells, which share theirs. */
+  assign(namespace: string): Promise<boolean> {
+    return this.handle.assign(namespace);
+  }
+
+  /** Puts the command where the shell will find it. If that fails, `run` says so. */
+  load(request: ShellRequest): void {
     try {
       if (request.stdin.length > 0) this.write("stdin", request.stdin);
       this.write("request", encodeRequest(request));
-      this.write("go", goLine(request));
+      this.go = () => this.write("go", goLine(request));
+    } catch (error) {
+      this.go = () => {
+        throw error;
+      };
+    }
+  }
+
+  /** Resolves when none of the loaded command's processes is left and `sink` has all the output. Then `discard`. */
+  async run(sink: OutputSink): Promise<Ending> {
+    this.sink = sink;
+    try {
+      this.go();
       const { exitCode, killedBy } = await this.finished;
       for (const reader of this.readers) reader.drain();
       // The same whether or not the shell got to its end before the launcher noticed.
       return killedBy ? { exitCode: KILLED_EXIT_CODE, killedBy } : { exitCode };
-    } finally {
+    } catch (error) {
       this.discard();
+      throw error;
     }
   }
 

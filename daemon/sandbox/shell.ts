@@ -20,7 +20,7 @@ export const READY_LINE = "ready\n";
 /**
  * Process 1. It keeps bash an ordinary process, which signals can end, and reaps orphans. When it exits the
  * kernel kills all that is left, and bubblewrap ends only after that. Tearing down the namespaces takes
- * milliseconds, so when the shell left nothing behind, the exit code is sent ahead on `FD.status`.
+ * milliseconds, so when the shell left nothing behind, it sends the exit code on `FD.status` and waits to be killed.
  */
 const INIT = `
 ulimit -c 0
@@ -28,7 +28,7 @@ printf '${READY_LINE}' >&${FD.report}
 exec ${FD.report}>/dev/null
 (exec "$@" >&${FD.stdout} 2>&${FD.stderr} ${FD.stdout}>&- ${FD.stderr}>&- ${FD.status}>&-)
 code=$?
-kill -s KILL -- -1 || echo $code >&${FD.status}
+kill -s KILL -- -1 || { echo $code >&${FD.status}; read -r _ <&${FD.go}; }
 exit $code`;
 
 const INIT_SCRIPT = `${WORKSPACE}/.trove/init.sh`;

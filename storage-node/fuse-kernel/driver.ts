@@ -18,8 +18,10 @@ import {
   MESSAGE_MAX_BYTES,
   Notice,
   Op,
+  READAHEAD_BYTES,
+  TRANSFER_MAX_BYTES,
+  VERSION,
 } from "./protocol.js";
-import { TRANSFER_MAX_BYTES, VERSION } from "./protocol.js";
 import { Request } from "./request.js";
 
 const NEEDED_FEATURES = Feature.noOpen | Feature.noOpendir;
@@ -162,11 +164,11 @@ export class KernelDriver implements Driver {
     const offered = request.u32(12);
     if ((offered & NEEDED_FEATURES) !== NEEDED_FEATURES) throw new Error("FUSE needs Linux 5.1 or later");
     this.canExpire = (offered & Feature.initExt) !== 0 && (request.u32(16) & FEATURE2_EXPIRE_ONLY) !== 0;
-    const [readahead, nanosecond, pages] = [request.u32(8), 1, TRANSFER_MAX_BYTES / 4096];
+    const [nanosecond, pages] = [1, TRANSFER_MAX_BYTES / 4096];
     reply
       .u32(VERSION.major)
       .u32(VERSION.minor)
-      .u32(readahead)
+      .u32(READAHEAD_BYTES)
       .u32(offered & WANTED_FEATURES);
     reply.u16(BACKGROUND_REQUESTS.max).u16(BACKGROUND_REQUESTS.congested).u32(TRANSFER_MAX_BYTES);
     reply.u32(nanosecond).u16(pages).zeros(34);

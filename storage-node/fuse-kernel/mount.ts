@@ -1,7 +1,9 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { readFileSync, writeFileSync } from "node:fs";
 import { text } from "node:stream/consumers";
-import { TRANSFER_MAX_BYTES } from "./protocol.js";
+import { KiB } from "../../proto/wire/limits.js";
+import { READAHEAD_BYTES, TRANSFER_MAX_BYTES } from "./protocol.js";
 
 export interface MountPlace {
   directory: string;
@@ -35,8 +37,20 @@ export async function mountDevice(fd: number, place: MountPlace): Promise<() => 
   const exited = once(keeper, "exit");
   const [stdout, stderr] = await Promise.all([text(keeper.stdout!), text(keeper.stderr!)]);
   if (!stdout.includes("mounted")) throw new Error(`cannot mount FUSE: ${stderr.trim().split("\n")[0]}`);
+  widenReadahead(keeper.pid!);
   return async () => {
     keeper.stdin!.destroy();
     await exited;
   };
+}
+
+/** The kernel's default would cut a long read into requests of 128 KiB. Only root may change it. */
+function widenReadahead(pid: number): void {
+  try {
+    const mounts = readFileSync(`/proc/${pid}/mountinfo`, "utf8").split("\n");
+    const device = mounts.findLast((line) => line.includes(" - fuse.troved "))?.split(" ")[2];
+    writeFileSync(`/sys/class/bdi/${device}/read_ahead_kb`, `${READAHEAD_BYTES / KiB}`, { flag: "r+" });
+  } catch {
+    // Reads are only slower.
+  }
 }

@@ -9,6 +9,7 @@ export const IN_HEADER_BYTES = 40;
 export const OUT_HEADER_BYTES = 16;
 /** The most that one read or write carries. */
 export const TRANSFER_MAX_BYTES = MiB;
+export const READAHEAD_BYTES = TRANSFER_MAX_BYTES;
 export const MESSAGE_MAX_BYTES = TRANSFER_MAX_BYTES + 4096;
 
 export const Op = {

@@ -34,7 +34,7 @@ export class Namespaces {
     return this.loaded.has(keyOf(name)) || this.records.raw.get(keyOf(name)) !== undefined;
   }
 
-  /** As with `open` and `privateFork`, the caller must `keep` or `use` the result at once. */
+  /** As with `open`, `privateFork` and `blank`, the caller must `keep` or `use` the result at once. */
   find(name: NamespaceName | undefined): Namespace | undefined {
     const key = keyOf(name);
     const loaded = this.loaded.get(key);
@@ -53,6 +53,11 @@ export class Namespaces {
   privateFork(name: NamespaceName | undefined): Namespace {
     const key = keyOf(name);
     return this.create(key, this.loaded.get(key)?.volume.version ?? this.records.get(key)?.version);
+  }
+
+  /** An empty one that has no name. */
+  blank(): Namespace {
+    return this.create("", undefined);
   }
 
   /** The name is free at once. */

@@ -1,12 +1,12 @@
 import type { JsonObject } from "@bufbuild/protobuf";
 import type { ServiceImpl } from "@connectrpc/connect";
-import type { MountService } from "../../proto/gen/troved/storage/v1/mount_pb.js";
+import type { MountService, View } from "../../proto/gen/troved/storage/v1/mount_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
 import type { Namespaces } from "../namespaces/namespaces.js";
 import { whenAborted } from "../rpc.js";
 import type { Commands } from "./commands.js";
 import { mountOnHost } from "./host-mount.js";
-import type { Views } from "./views.js";
+import type { Shown, Views } from "./views.js";
 
 export function mountService(
   namespaces: Namespaces,
@@ -14,6 +14,10 @@ export function mountService(
   commands: Commands,
   stopping: AbortSignal,
 ): ServiceImpl<typeof MountService> {
+  const answer = (shown: Shown, wantsOwnEntry: boolean): { view: Omit<View, "$typeName"> } => {
+    const { hostId } = shown.view;
+    return { view: { ...views.directoryOf(shown, wantsOwnEntry), uid: hostId, gid: hostId } };
+  };
   return {
     async *openSession(_request, { signal }) {
       const sessionId = commands.openSession();
@@ -31,16 +35,16 @@ export function mountService(
       }
     },
 
-    openView({ namespace, ownWorkspaceEntry, dryRun, existingOnly, readOnly }) {
+    openView({ namespace, ownWorkspaceEntry, dryRun, existingOnly, readOnly, spareDirectory }) {
       const exists = namespaces.has(namespace);
       if (existingOnly && !exists) throw refusal("not_found", "there is no such namespace");
       const isPrivate = dryRun || (readOnly && !exists);
-      return (isPrivate ? namespaces.privateFork(namespace) : namespaces.open(namespace)).use((opened) => {
-        const shown = views.open(opened);
-        const { hostId } = shown.view;
-        return { view: { ...views.directoryOf(shown, ownWorkspaceEntry), uid: hostId, gid: hostId } };
-      });
+      return (isPrivate ? namespaces.privateFork(namespace) : namespaces.open(namespace)).use((opened) =>
+        answer(views.open(opened, spareDirectory), ownWorkspaceEntry),
+      );
     },
+
+    openSpareView: () => namespaces.blank().use((blank) => answer(views.openSpare(blank), false)),
 
     async beginCommand(request) {
       return { commandId: await commands.begin(request) };

@@ -102,6 +102,14 @@ export class View implements Watcher {
     for (const side of Object.values(Side)) this.invalidateNode(nodeOf(side, ino));
   }
 
+  /** Takes the place of a view of an empty volume, in which no name but the alias has been looked up. */
+  succeed(spare: View): void {
+    for (const [node, lookups] of spare.known) {
+      this.known.set(node, lookups);
+      this.invalidations.node(node);
+    }
+  }
+
   isAlias(dir: Node, name: Bytes): boolean {
     return this.hasAlias && name === ALIAS && (dir === CACHED_ROOT || dir === OUTER_ROOT);
   }

@@ -40,6 +40,7 @@ export class Views implements Exported {
   private readonly byId = new Map<number, Shown>();
   private readonly byName = new Map<string, Shown>();
   private readonly byVolume = new Map<Volume, Shown>();
+  private readonly spares = new WeakSet<Shown>();
   private lastId = randomInt(VIEW_ID_LIMIT);
 
   constructor(private readonly cache: KernelCache) {}
@@ -56,45 +57,76 @@ export class Views implements Exported {
 
   /** The view that a sandbox is bound to, unless a command may no longer start in it. */
   atDirectory(directory: string): Shown | undefined {
-    const root = this.root(directory.slice(MOUNT_POINT.length + 1));
-    return root && (root.node === OUTER_ROOT || !hasOwnEntry(root.view))
-      ? this.byId.get(root.view.id)
-      : undefined;
+    const root = this.root(nameAt(directory));
+    const shown = root && (root.node === OUTER_ROOT || !hasOwnEntry(root.view.volume)) && this.byId.get(root.view.id);
+    return shown && !this.spares.has(shown) ? shown : undefined;
   }
 
   of(volume: Volume): Shown | undefined {
     return this.byVolume.get(volume);
   }
 
-  open(namespace: Namespace): Shown {
-    const shown = this.byVolume.get(namespace.volume) ?? this.show(namespace);
+  open(namespace: Namespace, spareDirectory = ""): Shown {
+    const offered = this.byName.get(nameAt(spareDirectory));
+    const spare = offered && this.spares.has(offered) ? offered : undefined;
+    spare?.idle.refresh();
+    const shown =
+      this.byVolume.get(namespace.volume) ??
+      (spare && this.claim(namespace, spare)) ??
+      this.show(namespace, this.freeId(), randomBytes(12).toString("hex"));
     shown.idle.refresh();
     return shown;
   }
 
+  /** `empty` has no name. No command can begin in the view until a namespace has claimed it. */
+  openSpare(empty: Namespace): Shown {
+    const shown = this.open(empty);
+    this.spares.add(shown);
+    return shown;
+  }
+
   directoryOf({ name, view }: Shown, wantsOwnEntry: boolean): { directory: string; bindAlias: boolean } {
-    const isOuter = wantsOwnEntry || hasOwnEntry(view);
+    const isOuter = wantsOwnEntry || hasOwnEntry(view.volume);
     return { directory: `${MOUNT_POINT}/${name}${isOuter ? OUTER_SUFFIX : ""}`, bindAlias: !isOuter };
   }
 
   /** Takes a view out of the mount at once. The kernel drops what it cached in its own time. */
   close(shown: Shown): void {
+    if (!this.withdraw(shown)) return;
+    for (const entry of [shown.name, shown.name + OUTER_SUFFIX])
+      void this.cache.forgetEntry(0, ROOT_INO, entry, false);
+  }
+
+  private withdraw(shown: Shown): boolean {
     const { view, name, namespace } = shown;
-    if (!this.byName.delete(name)) return;
+    if (this.byName.get(name) !== shown) return false;
+    this.byName.delete(name);
     this.byId.delete(view.id);
     this.byVolume.delete(view.volume);
     clearTimeout(shown.idle);
     view.close();
-    for (const entry of [name, name + OUTER_SUFFIX]) void this.cache.forgetEntry(0, ROOT_INO, entry, false);
     namespace.reapLater();
     shown.release();
+    return true;
   }
 
-  private show(namespace: Namespace): Shown {
+  private claim(namespace: Namespace, spare: Shown): Shown | undefined {
+    if (hasOwnEntry(namespace.volume)) return undefined;
+    this.withdraw(spare);
+    const shown = this.show(namespace, spare.view.id, spare.name);
+    shown.view.succeed(spare.view);
+    return shown;
+  }
+
+  private freeId(): number {
     if (this.byId.size >= VIEWS_MAX) this.makeRoom();
     do this.lastId = (this.lastId % (VIEW_ID_LIMIT - 1)) + 1;
     while (this.byId.has(this.lastId));
-    const { lastId: id, cache } = this;
+    return this.lastId;
+  }
+
+  private show(namespace: Namespace, id: number, name: string): Shown {
+    const { cache } = this;
     const { volume } = namespace;
     const commands = new Set<Tracker>();
     const onClose = (): void => void volume.watchers.delete(attribution);
@@ -104,7 +136,7 @@ export class Views implements Exported {
     const shown: Shown = {
       view,
       namespace,
-      name: randomBytes(12).toString("hex"),
+      name,
       commands,
       idle: setTimeout(() => shown.commands.size === 0 && this.close(shown), IDLE_MS).unref(),
       release: namespace.keep(),
@@ -121,6 +153,10 @@ export class Views implements Exported {
   }
 }
 
-function hasOwnEntry({ volume }: View): boolean {
+function nameAt(directory: string): string {
+  return directory.slice(MOUNT_POINT.length + 1);
+}
+
+function hasOwnEntry(volume: Volume): boolean {
   return lookup(volume, ROOT_INO, ALIAS) !== undefined;
 }

@@ -18,7 +18,7 @@ export interface CellCgroup {
 
 /** A cgroup for each cell, within one for its namespace, so that more commands do not win a namespace more CPU. */
 export class TenantCgroups {
-  private readonly namespaces = new Map<string, { cgroup: Cgroup; cells: number }>();
+  private readonly namespaces = new Map<string, { key: string; cgroup: Cgroup; cells: number }>();
   /** From the clock, so as not to meet a cgroup that an earlier launcher could not remove. */
   private serial = Date.now();
 
@@ -27,9 +27,19 @@ export class TenantCgroups {
     private readonly limits: Limits,
   ) {}
 
+  /** Hands a cgroup over to another namespace, unless that has one already. */
+  rename(from: string, to: string): boolean {
+    const namespace = this.namespaces.get(from);
+    if (!namespace || this.namespaces.has(to)) return false;
+    this.namespaces.delete(from);
+    this.namespaces.set((namespace.key = to), namespace);
+    return true;
+  }
+
   add(key: string): CellCgroup {
     const { memoryBytes, processes, cpus } = this.limits;
     const namespace = this.namespaces.get(key) ?? {
+      key,
       cells: 0,
       cgroup: this.root.add(`namespace-${this.serial++}`, {
         memoryBytes: NAMESPACE_FACTOR * memoryBytes,
@@ -45,7 +55,7 @@ export class TenantCgroups {
     const remove = (): boolean => {
       if (!cgroup.remove()) return false;
       if (--namespace.cells === 0) {
-        this.namespaces.delete(key);
+        this.namespaces.delete(namespace.key);
         namespace.cgroup.remove();
       }
       return true;

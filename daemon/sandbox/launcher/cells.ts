@@ -42,6 +42,13 @@ export class Cells {
     }
   }
 
+  /** Makes the cell that was taken for `spec` another namespace's first. False if that one has cells. */
+  reassign(spec: SandboxSpec, namespace: string): boolean {
+    if (!this.cgroups.rename(spec.namespace, namespace)) return false;
+    spec.namespace = namespace;
+    return true;
+  }
+
   /** A cell whose limit was hit is not kept, so that its counters tell of one command. */
   giveBack(cell: Cell, spec: SandboxSpec, isSound: boolean): void {
     const isKept = isSound && this.idle.add(tenancyKey(spec), () => Promise.resolve(cell));

@@ -7,7 +7,7 @@ import { closeSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { messageOf } from "../../../proto/wire/message.js";
 import type { LauncherEvent, LauncherRequest, LauncherSettings, SandboxSpec } from "../protocol.js";
 import { prepare } from "./prepare.js";
-import { startSandbox, type SandboxProcess } from "./start.js";
+import { startSandbox } from "./start.js";
 
 const O_CLOEXEC = 0o2000000;
 
@@ -32,7 +32,7 @@ async function launch(id: number, spec: SandboxSpec): Promise<void> {
     cells.giveBack(cell, spec, false);
     throw error;
   });
-  sandboxes.set(id, sandbox);
+  sandboxes.set(id, { kill: sandbox.kill, assign: (namespace) => cells.reassign(spec, namespace) });
   const { stem, pidNamespace, cgroup } = sandbox;
   send({ type: "started", id, stem, pidNamespace, cgroup });
   const ending = await sandbox.exited;
@@ -46,7 +46,7 @@ if (!process.connected) process.exit(0);
 process.umask(0o022);
 closeInheritedDescriptors();
 
-const sandboxes = new Map<number, SandboxProcess>();
+const sandboxes = new Map<number, { kill: () => void; assign: (namespace: string) => boolean }>();
 const prepared = prepare(JSON.parse(process.argv[2] ?? "") as LauncherSettings);
 // Each start reports a failure.
 prepared.then(({ unenforced }) => send({ type: "prepared", unenforced })).catch(() => {});
@@ -54,5 +54,7 @@ prepared.then(({ unenforced }) => send({ type: "prepared", unenforced })).catch(
 process.on("message", (request: LauncherRequest) => {
   const { id } = request;
   if (request.type === "kill") return sandboxes.get(id)?.kill();
+  if (request.type === "assign")
+    return send({ type: "assigned", id, isGranted: sandboxes.get(id)?.assign(request.namespace) ?? false });
   launch(id, request.spec).catch((error: unknown) => send({ type: "failed", id, message: messageOf(error) }));
 });

@@ -9,7 +9,7 @@ const START_TIMEOUT_MS = 30_000;
 export interface SandboxProcess extends SandboxStarted {
   /** Resolves once no process of the sandbox is left. */
   exited: Promise<Ending>;
-  kill(): void;
+  kill: () => void;
 }
 
 /** Has the cell's shell start bubblewrap, and resolves when the sandbox is set up and waits for its command. */
