@@ -127,7 +127,8 @@ test("a sandbox that was started for no namespace shows the one that takes it, a
   await other.sh("chmod 750 .; echo other >f");
   await mine.write("a/b", "mine");
   await mine.write("f", "mine");
-  const sandboxes = () => descendantsOf(server.process.pid).filter(({ command }) => /^\/bin\/bash/.test(command));
+  const sandboxes = () =>
+    descendantsOf(server.process.pid).filter(({ command }) => /^\/bin\/bash/.test(command));
   const waiting = sandboxes().length;
   await expect.poll(() => sandboxes().length, PATIENT).toBeGreaterThanOrEqual(Math.max(waiting, 2));
   const look = "stat -c '%a %h' .; ls . workspace/a; cat f";

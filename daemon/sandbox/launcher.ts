@@ -65,7 +65,7 @@ export class Launcher {
       this.isEnded = true;
       const error = launcherGone(cause);
       for (const waiters of [this.starting, this.running, this.assigning])
- for (const waiter of waiters.values()) waiter.reject(error);
+        for (const waiter of waiters.values()) waiter.reject(error);
       return cause;
     });
   }
@@ -92,7 +92,9 @@ export class Launcher {
     });
     let output = "";
     sandbox.load({ script: ": >/dev/stdout", stdin: new Uint8Array(), env: {}, cwd: "" });
-    const { exitCode } = await sandbox.run((_, data) => (output += data.toString()).length < STDERR_MAX_CHARS);
+    const { exitCode } = await sandbox.run(
+      (_, data) => (output += data.toString()).length < STDERR_MAX_CHARS,
+    );
     sandbox.discard();
     if (exitCode !== 0) throw new Error(`the probe sandbox exited with ${exitCode}: ${output.trim()}`);
   }

@@ -2,7 +2,7 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { Type, type Static } from "@sinclair/typebox";
 import type { FileInfo, UploadFileRequestSchema } from "../../proto/gen/troved/v1/files_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
-import { PIECE_BYTES, UPLOAD_MAX_BYTES, WRITE_MAX_BYTES } from "../../proto/wire/limits.js";
+import { FILE_PIECE_BYTES, UPLOAD_MAX_BYTES, WRITE_MAX_BYTES } from "../../proto/wire/limits.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import { announcedBytes, readBody, type BodyPiece } from "../http/body.js";
 import { exchangeOf } from "../http/exchange.js";
@@ -56,8 +56,15 @@ export function writeRoutes(api: Api, daemon: Daemon): void {
       },
     },
     async (request) => {
-      const body = readBody(exchangeOf(request.raw), { maxBytes: UPLOAD_MAX_BYTES, pieceBytes: PIECE_BYTES });
-      const messages = uploadMessages(request.params["*"], body, announcedBytes(request.raw) > PIECE_BYTES);
+      const body = readBody(exchangeOf(request.raw), {
+        maxBytes: UPLOAD_MAX_BYTES,
+        pieceBytes: FILE_PIECE_BYTES,
+      });
+      const messages = uploadMessages(
+        request.params["*"],
+        body,
+        announcedBytes(request.raw) > FILE_PIECE_BYTES,
+      );
       return written(await daemon.files.uploadFile(messages, asCaller(request)));
     },
   );

@@ -11,8 +11,10 @@ export const STDIN_MAX_BYTES = MiB;
 /** One RPC message: the largest write in base64, as Connect's JSON form sends it, and room for the rest. */
 export const MESSAGE_MAX_BYTES = 16 * MiB;
 
-/** The size of the pieces in which a file's body is streamed. */
+/** The size of the pieces in which snapshots and output are streamed. */
 export const PIECE_BYTES = 256 * KiB;
+/** The same for a file's body, which passes through fewer buffers and so can afford larger ones. */
+export const FILE_PIECE_BYTES = MiB;
 
 /** How much of a disk stays free when tenants can write no more. */
 export function headroomOf(diskBytes: number): number {

@@ -1,11 +1,16 @@
+import { getHeapStatistics } from "node:v8";
 import { MiB } from "./limits.js";
 
-const INTERVAL_BYTES = MiB;
-/** Pieces that wait for a slow reader outlive the minor collections, and only a full one frees them. */
-const FULL_EVERY = 128;
+const INTERVAL = { bytes: MiB, pieces: 2 };
+/**
+ * Pieces that wait for a slow reader outlive the minor collections, and only a full one frees them. That also
+ * throws compiled code away, so it waits until this much has piled up, in bytes and in pieces.
+ */
+const PILE = { bytes: 5 * MiB, pieces: 16 };
 
 let passedBytes = 0;
-let collections = 0;
+/** The least that buffers have held since the last full collection. */
+let floorBytes = Infinity;
 
 /**
  * Call for each piece of a bulk stream. Buffers live outside V8's heap and barely move it, so tens of megabytes
@@ -13,9 +18,13 @@ let collections = 0;
  */
 export function reclaim(bytes: number): void {
   passedBytes += bytes;
-  if (passedBytes < INTERVAL_BYTES) return;
+  if (passedBytes < Math.max(INTERVAL.bytes, INTERVAL.pieces * bytes)) return;
   passedBytes = 0;
-  if (++collections % FULL_EVERY === 0) return void globalThis.gc?.();
+  const heldBytes = getHeapStatistics().external_memory;
+  floorBytes = Math.min(floorBytes, heldBytes);
+  const isPiled = heldBytes - floorBytes >= Math.max(PILE.bytes, PILE.pieces * bytes);
   // On every supported Node, `true` asks for a minor collection; the options object is read only by newer ones.
-  globalThis.gc?.(true);
+  if (!isPiled) return void globalThis.gc?.(true);
+  globalThis.gc?.();
+  floorBytes = Infinity;
 }

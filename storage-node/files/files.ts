@@ -2,7 +2,7 @@ import { refusal } from "../../proto/wire/errors.js";
 import type * as api from "../../proto/gen/troved/v1/files_pb.js";
 import {
   MiB,
-  PIECE_BYTES,
+  FILE_PIECE_BYTES,
   READ_MAX_BYTES,
   UPLOAD_MAX_BYTES,
   WRITE_MAX_BYTES,
@@ -89,9 +89,9 @@ export class Files {
       if (offset < 0) offset = Math.max(0, inode.size + offset);
       const end = Math.min(inode.size, offset + Number(request.length ?? Infinity));
       let file: FileInfo | undefined = fileInfo(path, inode);
-      for (; file || offset < end; offset += PIECE_BYTES, file = undefined) {
-        yield { file, data: readRange(held.volume, inode, offset, Math.min(PIECE_BYTES, end - offset)) };
-        reclaim(Math.min(PIECE_BYTES, inode.size));
+      for (; file || offset < end; offset += FILE_PIECE_BYTES, file = undefined) {
+        yield { file, data: readRange(held.volume, inode, offset, Math.min(FILE_PIECE_BYTES, end - offset)) };
+        reclaim(Math.min(FILE_PIECE_BYTES, inode.size));
       }
     } finally {
       held.close();

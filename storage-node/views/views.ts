@@ -58,7 +58,8 @@ export class Views implements Exported {
   /** The view that a sandbox is bound to, unless a command may no longer start in it. */
   atDirectory(directory: string): Shown | undefined {
     const root = this.root(nameAt(directory));
-    const shown = root && (root.node === OUTER_ROOT || !hasOwnEntry(root.view.volume)) && this.byId.get(root.view.id);
+    const shown =
+      root && (root.node === OUTER_ROOT || !hasOwnEntry(root.view.volume)) && this.byId.get(root.view.id);
     return shown && !this.spares.has(shown) ? shown : undefined;
   }
 

@@ -1,8 +1,9 @@
-import { create, fromBinary, toBinary, type DescMethod, type Message } from "@bufbuild/protobuf";
+import { fromBinary, type DescMethod, type Message } from "@bufbuild/protobuf";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { isRefusal, reasonOf, refusal, type Reason } from "../errors.js";
 import type { Connections } from "./connections.js";
-import { END, jsonFrame, jsonOf, Kind, type Frame, type FrameSocket } from "./frames.js";
+import { encode } from "./encode.js";
+import { END, jsonFrame, jsonOf, Kind, type FrameSocket, type Outgoing } from "./frames.js";
 
 export interface CallSetting {
   /** What errors call the other role. */
@@ -85,14 +86,13 @@ export class Call {
     else this.frames.close(this.failure ?? new Error("the call is over"));
   }
 
-  private head(): Frame {
+  private head(): Outgoing {
     const { method, headers } = this.setting;
     return jsonFrame(Kind.head, [`${method.parent.typeName}/${method.name}`, headers]);
   }
 
-  private encode(request: object): Frame {
-    const { input } = this.setting.method;
-    return { kind: Kind.message, body: toBinary(input, create(input, request as Message)) };
+  private encode(request: object): Outgoing {
+    return { kind: Kind.message, parts: encode(this.setting.method.input, request) };
   }
 }
 

@@ -1,17 +1,11 @@
 import type { Socket } from "node:net";
-import {
-  create,
-  fromBinary,
-  toBinary,
-  type DescMethod,
-  type DescService,
-  type Message,
-} from "@bufbuild/protobuf";
+import { fromBinary, type DescMethod, type DescService, type Message } from "@bufbuild/protobuf";
 import { ConnectError, createContextValues, type Interceptor } from "@connectrpc/connect";
 import { CARRIER, type Carrier } from "../carrier.js";
 import { reasonOf, refusal } from "../errors.js";
 import { KiB, MESSAGE_MAX_BYTES } from "../limits.js";
-import { END, FrameSocket, jsonFrame, jsonOf, Kind, type Frame } from "./frames.js";
+import { encode } from "./encode.js";
+import { END, FrameSocket, jsonFrame, jsonOf, Kind, type Frame, type Outgoing } from "./frames.js";
 
 const HEAD_MAX_BYTES = 32 * KiB;
 /** Longer than a caller's idle time, so that it never uses a connection that is being closed. */
@@ -73,16 +67,16 @@ export class Callee {
       const contextValues = createContextValues().set(CARRIER, carrier);
       const common = { service: method.parent, method, header: new Headers(headers), contextValues };
       const response = await invoke({ ...common, signal: call.signal, message: requests } as never);
-      const encode = (message: Message): Frame => ({
+      const frameOf = (message: Message): Outgoing => ({
         kind: Kind.message,
-        body: toBinary(method.output, create(method.output, message)),
+        parts: encode(method.output, message),
       });
       if (response.stream) {
         for await (const message of response.message)
-          if (!frames.send(encode(message))) await frames.drained();
+          if (!frames.send(frameOf(message))) await frames.drained();
       }
       while (!requests.isEnded) await requests.next();
-      const hasRoom = response.stream ? frames.send(END) : frames.send(encode(response.message), END);
+      const hasRoom = response.stream ? frames.send(END) : frames.send(frameOf(response.message), END);
       if (!hasRoom) await frames.drained();
       return true;
     } catch (thrown) {

@@ -29,7 +29,13 @@ export interface Frame {
   body: Uint8Array;
 }
 
-export const END: Frame = { kind: Kind.end, body: new Uint8Array() };
+/** A frame to send, whose body is these parts. They must not change afterwards. */
+export interface Outgoing {
+  kind: Kind;
+  parts: Uint8Array[];
+}
+
+export const END: Frame & Outgoing = { kind: Kind.end, body: new Uint8Array(), parts: [] };
 
 const HEADER_BYTES = 5;
 /** What is taken from the socket before anyone asks for it. So a stranger's large message is never held. */
@@ -37,9 +43,9 @@ const READ_AHEAD_BYTES = 128 * KiB;
 /** Frames up to this size are copied together, which is cheaper than a write of several buffers. */
 const JOIN_BYTES = 4 * KiB;
 
-export const jsonFrame = (kind: Kind, value: unknown): Frame => ({
+export const jsonFrame = (kind: Kind, value: unknown): Outgoing => ({
   kind,
-  body: Buffer.from(JSON.stringify(value)),
+  parts: [Buffer.from(JSON.stringify(value))],
 });
 
 export function jsonOf({ body }: Frame): unknown {
@@ -84,16 +90,17 @@ export class FrameSocket {
   }
 
   /** Returns whether there is room for more. If not, await `drained`. */
-  send(...frames: Frame[]): boolean {
+  send(...frames: Outgoing[]): boolean {
     if (this.cause) throw this.cause;
     const { socket } = this;
     const parts: Uint8Array[] = [];
     let bytes = 0;
-    for (const { kind, body } of frames) {
+    for (const frame of frames) {
+      const length = frame.parts.reduce((sum, part) => sum + part.length, 0);
       const header = Buffer.allocUnsafe(HEADER_BYTES);
-      header[header.writeUInt32BE(body.length)] = kind;
-      parts.push(header, body);
-      bytes += HEADER_BYTES + body.length;
+      header[header.writeUInt32BE(length)] = frame.kind;
+      parts.push(header, ...frame.parts);
+      bytes += HEADER_BYTES + length;
     }
     if (bytes <= JOIN_BYTES) return socket.write(Buffer.concat(parts, bytes));
     socket.cork();
@@ -108,7 +115,7 @@ export class FrameSocket {
   }
 
   /** Sends a last frame, and drops what still comes: closing with data unread could lose the frame to a reset. */
-  finish(frame: Frame): void {
+  finish(frame: Outgoing): void {
     this.send(frame);
     this.socket.removeAllListeners("data").resume().end();
   }
