@@ -19,6 +19,7 @@ const STEPS = [
   },
   { what: "grep -r, cold", command: "grep -rc needle tree >/dev/null; (($? < 2))", isCold: true },
   { what: "grep -r, warm", command: "grep -rc needle tree >/dev/null; (($? < 2))", isWarmRead: true },
+  { what: "grep -r, again", command: "grep -rc needle tree >/dev/null; (($? < 2))", isWarmRead: true },
   { what: "find", command: "find tree -type f -size +1k >/dev/null" },
   { what: "git add", command: "cd tree && git init -q && git add ." },
   { what: "git status", command: "cd tree && git status --short >/dev/null" },

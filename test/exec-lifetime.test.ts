@@ -35,6 +35,21 @@ test("background processes are gone when the result arrives, and what they wrote
   expect(await ns.read("log")).toBe("kept\n");
 });
 
+test("a sandbox that was started for no namespace shows the one that takes it, and serves no other", async () => {
+  const [mine, other] = [server.namespace(), server.namespace()];
+  await other.sh("chmod 750 .; echo other >f");
+  await mine.write("a/b", "mine");
+  await mine.write("f", "mine");
+  const sandboxes = () =>
+    descendantsOf(server.process.pid).filter(({ command }) => /^\/bin\/bash/.test(command));
+  const waiting = sandboxes().length;
+  await expect.poll(() => sandboxes().length, PATIENT).toBeGreaterThanOrEqual(Math.max(waiting, 2));
+  const look = "stat -c '%a %h' .; ls . workspace/a; cat f";
+  expect(await mine.sh(look)).toBe("755 3\n.:\na\nf\n\nworkspace/a:\nb\nmine");
+  expect(await server.namespace().sh("ls -A; stat -c '%a %h' .")).toBe("755 2\n");
+  expect(await other.sh("stat -c %a .; cat f")).toBe("750\nother\n");
+});
+
 test("a timeout answers 408 with the output so far, and leaves no process", async () => {
   const [ns, sleep] = [server.namespace(), sleeper()];
   const command = `trap '' TERM; echo out | tee f; echo err >&2; setsid ${sleep.command} & ${sleep.command}`;
@@ -120,19 +135,4 @@ describe("a running command", () => {
     expect((await stopped).exitCode).toBe(0);
     expect(survivorsOf(helpers)).toEqual([]);
   });
-});
-
-test("a sandbox that was started for no namespace shows the one that takes it, and serves no other", async () => {
-  const [mine, other] = [server.namespace(), server.namespace()];
-  await other.sh("chmod 750 .; echo other >f");
-  await mine.write("a/b", "mine");
-  await mine.write("f", "mine");
-  const sandboxes = () =>
-    descendantsOf(server.process.pid).filter(({ command }) => /^\/bin\/bash/.test(command));
-  const waiting = sandboxes().length;
-  await expect.poll(() => sandboxes().length, PATIENT).toBeGreaterThanOrEqual(Math.max(waiting, 2));
-  const look = "stat -c '%a %h' .; ls . workspace/a; cat f";
-  expect(await mine.sh(look)).toBe("755 3\n.:\na\nf\n\nworkspace/a:\nb\nmine");
-  expect(await server.namespace().sh("ls -A; stat -c '%a %h' .")).toBe("755 2\n");
-  expect(await other.sh("stat -c %a .; cat f")).toBe("750\nother\n");
 });
