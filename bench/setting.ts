@@ -37,7 +37,7 @@ export function rest(server: Server, namespace: string, route: string, body?: ob
 /** Loads a file of `baselines/`, whose packages only the benchmarks need. */
 export async function loadBaseline(name: string) {
   if (!existsSync(join(BASELINES, "node_modules")))
-    await execa("npm", ["ci", "--ignore-scripts"], { cwd: BASELINES });
+    await execa("npm", ["install", "--no-save", "--ignore-scripts"], { cwd: BASELINES });
   return import(join(BASELINES, name));
 }
 

@@ -37,6 +37,8 @@ interface ViewKind {
 interface BoundSandbox {
   sandbox: Sandbox;
   view: View;
+  /** It was started ahead for this namespace, which has therefore run a command lately. */
+  isFollowUp?: boolean;
 }
 
 /** A sandbox that is loaded with a command, which the storage node expects. */
@@ -135,7 +137,7 @@ export class MountSession {
   /** Discards a sandbox that is dead or out of date. */
   private async begin(
     grant: Grant,
-    { sandbox, view }: BoundSandbox,
+    { sandbox, view, isFollowUp }: BoundSandbox,
     command: CheckedCommand,
     call: CallOptions,
   ): Promise<Lease | undefined> {
@@ -159,7 +161,7 @@ export class MountSession {
     if (commandId === "") return void this.pool.clear(poolKey(grant));
     const turnOver = (): void => {
       sandbox.discard();
-      if (!command.dryRun) this.warm(grant, sandbox);
+      if (!command.dryRun) this.warm(grant, isFollowUp ? undefined : sandbox.gone);
     };
     const end = (completion?: JsonObject): Promise<EndCommandResponse> =>
       this.mounts
@@ -169,12 +171,15 @@ export class MountSession {
   }
 
   /**
-   * One for each command that ends, so a namespace has as many as it has lately needed at once. It waits for the
-   * cell of the last, as a new cell costs several sandboxes.
+   * One for each command that ends, so a namespace has as many as it has lately needed at once. A new cell costs
+   * several sandboxes, so after what may be a namespace's only command, the next waits until `cellIsFree`.
    */
-  private warm(grant: Grant, last: Sandbox): void {
+  private warm(grant: Grant, cellIsFree?: Promise<unknown>): void {
     if (this.closed) return;
-    this.pool.add(poolKey(grant), () => last.gone.then(() => this.start(grant, { existingOnly: true })));
+    this.pool.add(poolKey(grant), async () => {
+      await cellIsFree;
+      return { ...(await this.start(grant, { existingOnly: true })), isFollowUp: true };
+    });
     this.spare.add(SPARE_KEY, async () => {
       const { view } = await this.mounts.openSpareView({});
       return this.bind(view, { namespace: randomUUID(), network: "public", readOnly: false });
