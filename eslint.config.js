@@ -10,7 +10,9 @@ function boundary(folder) {
   const others = PARTS.filter((part) => part !== folder).join("|");
   const message = `${folder}/ may know the other parts through proto/ alone.`;
   return {
-    files: [`${folder}/**/*.ts`],
+    files: [`${folder}/**/*.{ts,tsx}`],
+    // The dashboard runs in a browser, where it is a client like any other.
+    ignores: ["gateway/dashboard/app/sdk.ts"],
     rules: {
       "no-restricted-imports": ["error", { patterns: [{ regex: `^(\\.\\./)+(${others})/`, message }] }],
       "no-restricted-syntax": [
@@ -24,10 +26,13 @@ function boundary(folder) {
 export default defineConfig(
   { ignores: ["dist", "proto/gen", ".troved", "**/node_modules"] },
   js.configs.recommended,
-  { files: ["**/*.js"], languageOptions: { globals: { process: "readonly", console: "readonly" } } },
-  { files: ["**/*.ts"], extends: [ts.configs.recommended] },
   {
-    files: ["**/*.ts"],
+    files: ["**/*.js"],
+    languageOptions: { globals: { process: "readonly", console: "readonly", fetch: "readonly" } },
+  },
+  { files: ["**/*.{ts,tsx}"], extends: [ts.configs.recommended] },
+  {
+    files: ["**/*.{ts,tsx}"],
     ignores: [...TESTS, "bench/**"],
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },

@@ -5,7 +5,7 @@ import { dirname, relative } from "node:path";
 import { build } from "esbuild";
 
 const ROLES = ["storage-node", "storage-node/fsck", "daemon", "daemon/sandbox/launcher", "gateway"];
-const BUNDLED = /^(@bufbuild\/protobuf|@connectrpc\/.*|@sinclair\/typebox|execa)$/;
+const BUNDLED = /^(@bufbuild\/protobuf|@connectrpc\/.*|@sinclair\/typebox|execa|diff)$/;
 const { dependencies } = JSON.parse(readFileSync("package.json", "utf8"));
 
 /** Lets a source file find others by `import.meta.url`, as if it had been compiled by itself. */
@@ -38,9 +38,30 @@ function bundle(entry, splitting) {
   });
 }
 
+/** With nothing of its dependencies in it, so that a program shares their classes with it. */
+function library(entryPoints) {
+  const options = { bundle: true, packages: "external", platform: "node", format: "esm", target: "node20" };
+  return build({ ...options, entryPoints, splitting: true, outdir: "dist/client/sdk", logLevel: "warning" });
+}
+
+function dashboard(folder) {
+  return build({
+    entryPoints: ["main.tsx", "main.css", "index.html", "icon.svg"].map((name) => `${folder}/${name}`),
+    outdir: `dist/${folder}`,
+    loader: { ".html": "copy", ".svg": "copy" },
+    bundle: true,
+    minify: true,
+    format: "esm",
+    logLevel: "warning",
+  });
+}
+
 rmSync("dist", { recursive: true, force: true });
 // Two are split, so that the other commands and the second FUSE driver load only when they are used.
 await Promise.all([
   bundle("daemon/cli/main.ts", true),
+  ...["client/cli", "client/mcp"].map((folder) => bundle(`${folder}/main.ts`, false)),
+  library(["client/sdk/index.ts", "client/sdk/rpc.ts"]),
+  dashboard("gateway/dashboard/app"),
   ...ROLES.map((folder) => bundle(`${folder}/main.ts`, folder === "storage-node")),
 ]);

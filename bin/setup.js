@@ -59,7 +59,7 @@ function build() {
     readdirSync(folder, { recursive: true }).map((name) => join(folder, name)),
   );
   const inputs = [
-    ...sources.filter((path) => /(?<!\.test)\.(ts|proto)$/.test(path)),
+    ...sources.filter((path) => /(?<!\.test)\.(tsx?|proto|css|html|svg)$/.test(path)),
     "package-lock.json",
     "bin/bundle.js",
   ];

@@ -27,6 +27,7 @@ const PACKAGES = {
   bench: { bindfs: ["bindfs"], fuse3: ["fusermount"], ripgrep: ["rg"], socat: ["socat"] },
   tests: {
     attr: ["/usr/bin/setfattr"],
+    chromium: ["chromium"],
     e2fsprogs: ["/sbin/mkfs.ext4"],
     fio: ["/usr/bin/fio"],
     gcc: ["/usr/bin/gcc"],

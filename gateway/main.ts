@@ -1,8 +1,8 @@
 import { DRAIN_MS, runRole } from "../proto/wire/role.js";
 import { connectToDaemon } from "./daemon.js";
+import { dashboardRoutes } from "./dashboard/routes.js";
 import { healthRoute } from "./health.js";
 import { createServer } from "./http/server.js";
-import { loginPageRoute } from "./login-page.js";
 import { serveOpenApi } from "./openapi.js";
 import { troveDialect } from "./trove/dialect.js";
 
@@ -12,7 +12,7 @@ await runRole("gateway", async (settings, log) => {
   const server = createServer(trove, log);
   await serveOpenApi(server.api);
   healthRoute(server.api, daemon);
-  loginPageRoute(server.api);
+  dashboardRoutes(server.api);
   server.add(trove, daemon);
   await server.listen(settings.host, settings.port);
   return { stop: () => server.close(DRAIN_MS) };

@@ -1,7 +1,7 @@
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { expectError } from "../gateway/testing.js";
-import { EVENT_TYPES } from "../proto/wire/events.js";
+import { EVENT_TYPES } from "../proto/wire/event-types.js";
 import { useServer } from "./server.js";
 
 const server = useServer();

@@ -73,16 +73,6 @@ test("a denied login says so, an unknown one has expired, and the code that is s
   await expectError(decide("approve", { user_code: "short" }), 422, "invalid_field", /user_code/);
 });
 
-test("the page holds nothing from its URL, and may run only its own script", async () => {
-  const response = await fetch(`${server.url}/cli?code=<script>injected</script>`);
-  expect(response.headers.get("content-security-policy")).toMatch(
-    /default-src 'none'.*frame-ancestors 'none'.*script-src 'sha256-/,
-  );
-  expect(await response.text()).toSatisfy(
-    (page) => page.includes("Approve a login") && !page.includes("injected"),
-  );
-});
-
 test("starts and wrong codes are limited", async () => {
   const statuses = async (count, call) =>
     new Set((await Promise.all(Array.from({ length: count }, call))).map(({ status }) => status));

@@ -42,14 +42,27 @@ async function listenAnywhere() {
 const pastedCurl = async (stdout, env = {}) =>
   JSON.parse((await execa("bash", ["-c", /^ *curl .*/m.exec(stdout)[0]], { env })).stdout);
 
-test("npm start prints the keys and a curl line that works, and the files outlive a restart", async () => {
-  const env = { TROVED_DATA_DIR: newServer().dataDir, TROVED_PORT: "0" };
-  const first = await launch(["npm", "start"], /curl .*\n/, env);
+test("npm start prints the keys, and lines for curl and the CLI that work, and the files outlive a restart", async () => {
+  const { dataDir, home } = newServer();
+  const env = {
+    TROVED_DATA_DIR: dataDir,
+    TROVED_PORT: "0",
+    HOME: home,
+    npm_config_update_notifier: "false",
+    npm_config_offline: "true",
+  };
+  const first = await launch(["npm", "start"], /npx trove .*\n/, env);
   expect(first.stdout).toMatch(/admin key +trove-sk-admin-\w+/);
   expect(await pastedCurl(first.stdout)).toMatchObject({
     exit_code: 0,
     stdout: expect.stringContaining("notes.md"),
   });
+  const pastedCli = await execa("bash", ["-c", /npx trove .*/.exec(first.stdout)[0]], {
+    cwd: PROJECT,
+    env,
+    input: "",
+  });
+  expect(pastedCli.stdout).toContain("notes.md");
   await first.stop();
 
   const second = await launch(["npm", "start"], /curl .*\n/, env);

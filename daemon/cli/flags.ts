@@ -14,6 +14,7 @@ export interface Flags extends CommandSettings, ApiSettings {
   rpcPort?: number;
   daemonUrl?: URL;
   credentialsFile?: string;
+  saveProfile?: boolean;
   secretKeyFile?: string;
   fuseDriver: "kernel" | "fuse-native";
   quotaBytes: number;
@@ -98,6 +99,10 @@ export const FLAGS = {
       url,
     ),
   credentialsFile: () => path("--credentials-file <file>", "where the first start puts its keys, unprinted"),
+  saveProfile: () =>
+    flag("--save-profile [on]", "also give the first start's keys to the trove CLI; 0 for no").argParser(
+      (text) => !/^(0|false|no|off|)$/i.test(text),
+    ),
   secretKeyFile: () =>
     path(
       "--secret-key-file <file>",

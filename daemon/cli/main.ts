@@ -33,9 +33,12 @@ function command(syntax: string, summary: string, flags: FlagName[], parent = pr
   return added;
 }
 
-command("serve", "run all roles on this machine", [...DAEMON, ...STORAGE_NODE, "logLevel"]).action(
-  (flags: Flags) => serve(["storage-node", "daemon", "gateway"], flags),
-);
+command("serve", "run all roles on this machine", [
+  ...DAEMON,
+  ...STORAGE_NODE,
+  "saveProfile",
+  "logLevel",
+]).action((flags: Flags) => serve(["storage-node", "daemon", "gateway"], flags));
 for (const [role, names] of [
   ["storage-node", STORAGE_NODE],
   ["daemon", DAEMON],
@@ -95,6 +98,7 @@ program
   );
 
 try {
+  if (process.platform !== "linux") throw new Error("the server runs on Linux only");
   await program.parseAsync();
 } catch (error) {
   console.error(`troved: ${messageOf(error)}`);

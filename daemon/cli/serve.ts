@@ -9,7 +9,7 @@ import { lockRole, prepareDataDir } from "./data-dir.js";
 import { API_FLAG_NAMES, COMMAND_FLAG_NAMES, pick, type Flags } from "./flags.js";
 import { choosePorts, type Ports } from "./ports.js";
 import { RoleProcess } from "./role-process.js";
-import { isHealthy, newKeysText, readyText } from "./welcome.js";
+import { isHealthy, newKeysText, readyText, saveProfile } from "./welcome.js";
 
 const HEALTH_WAIT_MS = 15_000;
 
@@ -57,7 +57,8 @@ export async function serve(roles: RoleName[], flags: Flags): Promise<void> {
   for (let waitMs = 10; !(await isHealthy(urls.rest)); waitMs = Math.min(waitMs * 1.2, 1000))
     await delay(waitMs);
   clearTimeout(warning);
-  console.log(readyText(urls, flags, credentials));
+  const profileText = flags.saveProfile ? await saveProfile(flags, credentials) : "";
+  console.log([readyText(urls, flags, credentials), profileText].filter(Boolean).join("\n"));
 }
 
 function bucketDirOf({ bucketDir, dataDir }: Flags): string {

@@ -1,6 +1,11 @@
+import { execFile } from "node:child_process";
+import { existsSync } from "node:fs";
 import { get } from "node:http";
+import { fileURLToPath } from "node:url";
 import type { Credentials } from "../../proto/wire/role.js";
 import type { Flags } from "./flags.js";
+
+const TROVE = fileURLToPath(new URL("../../../bin/trove.js", import.meta.url));
 
 export function isHealthy(restUrl: string): Promise<boolean> {
   return new Promise((resolve) => {
@@ -30,8 +35,22 @@ export function readyText(urls: { rest: string; rpc: string }, flags: Flags, mad
   const body = '{"command": "echo hello from the sandbox | tee notes.md; ls -l workspace/"}';
   const headers = `-H "Authorization: Bearer ${key}" -H "X-Namespace: my-agent"`;
   return `troved is ready: REST ${urls.rest}, RPC ${urls.rpc}
-Its data is in ${flags.dataDir}. ${advice}
+The dashboard is at ${urls.rest}/, and the data in ${flags.dataDir}.
+${advice}
 
   curl ${urls.rest}/v1/exec ${headers} -d '${body}'
 `;
+}
+
+/** Hands the keys to the CLI, which owns its file of profiles. Returns what to tell the user. */
+export function saveProfile({ credentialsFile }: Flags, made?: Credentials): Promise<string> {
+  const source = made ? "-" : credentialsFile;
+  if (!source || (!made && !existsSync(source))) return Promise.resolve("");
+  const args = [TROVE, "login", "--credentials-file", source, "--namespace", "my-agent"];
+  return new Promise((resolve) => {
+    const cli = execFile(process.execPath, args, (error, stdout, stderr) =>
+      resolve(error ? `No profile was saved for the CLI. ${stderr}` : stdout),
+    );
+    cli.stdin?.on("error", () => {}).end(JSON.stringify(made));
+  });
 }

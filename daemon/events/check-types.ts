@@ -1,5 +1,5 @@
 import { refusal } from "../../proto/wire/errors.js";
-import { EVENT_TYPES, type EventType } from "../../proto/wire/events.js";
+import { EVENT_TYPES, type EventType } from "../../proto/wire/event-types.js";
 
 /** Each type once, or nothing for all types, which is what `*` or an empty list asks for. */
 export function checkTypes(field: string, asked: string[]): EventType[] | undefined {

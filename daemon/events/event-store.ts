@@ -1,4 +1,5 @@
-import type { EventType, LoggedEvent, Report } from "../../proto/wire/events.js";
+import type { EventType } from "../../proto/wire/event-types.js";
+import type { LoggedEvent, Report } from "../../proto/wire/events.js";
 
 /** A workspace's whole log, or with a namespace that one's part of it. */
 export interface Scope {

@@ -1,6 +1,7 @@
 import { EventEmitter } from "node:events";
 import type { Database, Key, RootDatabase } from "lmdb";
-import { EVENT_TYPES, type LoggedEvent, type Report } from "../../proto/wire/events.js";
+import { EVENT_TYPES } from "../../proto/wire/event-types.js";
+import { type LoggedEvent, type Report } from "../../proto/wire/events.js";
 import { afterCommit, commit } from "../state/database.js";
 import { mergeRuns } from "../state/merge.js";
 import { newEventId } from "./event-id.js";

@@ -1,4 +1,5 @@
-import type { EventType, LoggedEvent } from "../../proto/wire/events.js";
+import type { EventType } from "../../proto/wire/event-types.js";
+import type { LoggedEvent } from "../../proto/wire/events.js";
 
 export interface Attempt {
   startedAtMs: number;

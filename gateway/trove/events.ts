@@ -1,7 +1,8 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { Type, type Static } from "@sinclair/typebox";
 import type { Event, EventFilterSchema } from "../../proto/gen/troved/v1/events_pb.js";
-import { envelopeOf, EVENT_TYPES, type Envelope, type EventType } from "../../proto/wire/events.js";
+import { EVENT_TYPES, type EventType } from "../../proto/wire/event-types.js";
+import { envelopeOf, type Envelope } from "../../proto/wire/events.js";
 import { timestampUs } from "../../proto/wire/microseconds.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import { parseInstant } from "../http/instant.js";

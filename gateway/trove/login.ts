@@ -4,7 +4,7 @@ import { LoginState } from "../../proto/gen/troved/v1/login_pb.js";
 import { httpUrl } from "../../proto/wire/address.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import type { Api } from "../http/schemas.js";
-import { LOGIN_PAGE } from "../login-page.js";
+import { LOGIN_PAGE } from "../dashboard/routes.js";
 import { Narrowing, toNarrowing } from "./narrowing.js";
 
 const tags = ["login"];

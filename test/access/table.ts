@@ -45,7 +45,8 @@ const same = (make) => ({ body: make, message: make });
 /** Every route and every RPC, each exactly once. */
 export const ROWS: Row[] = [
   { access: "open", routes: ["GET /healthz", "HEAD /healthz"], rpcs: ["Health/Check", "Health/Watch"] },
-  { access: "open", routes: ["GET /openapi.json", "GET /cli"] },
+  { access: "open", routes: ["GET /openapi.json", "GET /", "GET /cli", "GET /dashboard"] },
+  { access: "open", routes: ["main.js", "main.css", "icon.svg"].map((file) => `GET /dashboard/${file}`) },
   {
     access: "open",
     rpcs: ["ServerReflection/ServerReflectionInfo"],

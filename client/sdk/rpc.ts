@@ -1,0 +1,65 @@
+// `troved/rpc`: the generated messages and services of the RPC port, and a client for each.
+import { createClient, type Client, type Interceptor } from "@connectrpc/connect";
+import { createConnectTransport } from "@connectrpc/connect-node";
+import { EventService } from "../../proto/gen/troved/v1/events_pb.js";
+import { ExecService } from "../../proto/gen/troved/v1/exec_pb.js";
+import { FileService } from "../../proto/gen/troved/v1/files_pb.js";
+import { HistoryService } from "../../proto/gen/troved/v1/history_pb.js";
+import { KeyService } from "../../proto/gen/troved/v1/keys_pb.js";
+import { LoginService } from "../../proto/gen/troved/v1/login_pb.js";
+import { NamespaceService } from "../../proto/gen/troved/v1/namespaces_pb.js";
+import { SnapshotService } from "../../proto/gen/troved/v1/snapshots_pb.js";
+import { WebhookService } from "../../proto/gen/troved/v1/webhooks_pb.js";
+import { cleanBaseUrl, cleanKey } from "./connection.js";
+
+export * from "../../proto/gen/troved/v1/events_pb.js";
+export * from "../../proto/gen/troved/v1/exec_pb.js";
+export * from "../../proto/gen/troved/v1/files_pb.js";
+export * from "../../proto/gen/troved/v1/history_pb.js";
+export * from "../../proto/gen/troved/v1/keys_pb.js";
+export * from "../../proto/gen/troved/v1/login_pb.js";
+export * from "../../proto/gen/troved/v1/namespaces_pb.js";
+export * from "../../proto/gen/troved/v1/snapshots_pb.js";
+export * from "../../proto/gen/troved/v1/webhooks_pb.js";
+
+const SERVICES = {
+  events: EventService,
+  exec: ExecService,
+  files: FileService,
+  history: HistoryService,
+  keys: KeyService,
+  login: LoginService,
+  namespaces: NamespaceService,
+  snapshots: SnapshotService,
+  webhooks: WebhookService,
+};
+
+export type RpcClients = { [Name in keyof typeof SERVICES]: Client<(typeof SERVICES)[Name]> };
+
+export interface RpcOptions {
+  apiKey: string;
+  /** For requests that name none. */
+  namespace?: string;
+  /** The RPC port: `http://127.0.0.1:7421` by default. */
+  baseUrl?: string;
+}
+
+export function createRpcClients({
+  apiKey,
+  namespace,
+  baseUrl = "http://127.0.0.1:7421",
+}: RpcOptions): RpcClients {
+  const authorization = `Bearer ${cleanKey(apiKey)}`;
+  const identify: Interceptor = (next) => (request) => {
+    request.header.set("authorization", authorization);
+    if (namespace && !request.header.has("x-namespace")) request.header.set("x-namespace", namespace);
+    return next(request);
+  };
+  const transport = createConnectTransport({
+    baseUrl: cleanBaseUrl(baseUrl),
+    httpVersion: "1.1",
+    interceptors: [identify],
+  });
+  const clients = Object.entries(SERVICES).map(([name, service]) => [name, createClient(service, transport)]);
+  return Object.fromEntries(clients) as RpcClients;
+}
