@@ -98,7 +98,25 @@ describe("init.sh", () => {
     expect(await ns.sh("f", { cwd: "b" })).toBe("! b\n");
   });
 
-  test.each(["nope", "if then", "echo 'open", "set -e; nope"])(
+  const SCRIPT = "V=é\nf() {\n  cat <<END\n$V $1\nEND\n}\n[[ $V ]] && return\nV=no\n";
+  const CRLF = SCRIPT.replaceAll("\n", "\r\n");
+  test.each([
+    ["CRLF", Buffer.from(CRLF)],
+    ["CR", Buffer.from(SCRIPT.replaceAll("\n", "\r"))],
+    ["a byte-order mark", Buffer.from(`\ufeff${SCRIPT}`)],
+    ["both", Buffer.from(`\ufeff${CRLF}`)],
+    ["UTF-16", Buffer.from(`\ufeff${CRLF}`, "utf16le")],
+    ["big-endian UTF-16", Buffer.from(`\ufeff${SCRIPT}`, "utf16le").swap16()],
+  ])("works when saved with %s", async (_, body) => {
+    const ns = server.namespace();
+    await ns.fetch("/files/.trove/init.sh", { method: "PUT", body });
+    expect(await ns.exec("f $(cat); set | grep -c ^__troved", { stdin: "in" })).toMatchObject({
+      stdout: "é in\n0\n",
+      stderr: "",
+    });
+  });
+
+  test.each(["V\0=\0", "nope", "if then", "echo 'open", "set -e; nope"])(
     "%s does not stop the command",
     async (script) => {
       const answer = await (await withInit(script)).exec("echo ran");

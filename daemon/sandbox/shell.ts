@@ -32,7 +32,30 @@ kill -s KILL -- -1 || { echo $code >&${FD.status}; read -r _ <&${FD.go}; }
 exit $code`;
 
 const INIT_SCRIPT = `${WORKSPACE}/.trove/init.sh`;
+const MARK = "$'\\xef\\xbb\\xbf'";
 const readField = (name: string): string => `IFS= read -r -d '' -u ${FD.request} ${name}`;
+
+/**
+ * A script that was saved with CRLF, a byte-order mark or in UTF-16 is sourced from a mended copy. `read` succeeds
+ * only if it meets a NUL. The `||` keeps a `set -e` in the script from ending the shell at the script's first error.
+ */
+const SOURCE_INIT = [
+  `__troved_init=`,
+  `if LC_ALL=C IFS= read -r -d '' __troved_init 2>/dev/null <${INIT_SCRIPT}`,
+  `then if [[ $__troved_init == @($'\\xff\\xfe'|$'\\xfe\\xff')* ]]`,
+  `then __troved_init=${MARK}$(iconv -f UTF-16 -t UTF-8 ${INIT_SCRIPT})`,
+  `else __troved_init=${MARK}`,
+  `echo '${INIT_SCRIPT} was not run: it holds a NUL byte. Save it as UTF-8' >&2`,
+  `fi`,
+  `fi`,
+  `if [[ $__troved_init == ${MARK}* || $__troved_init == *$'\\r'* ]]`,
+  `then __troved_init=\${__troved_init#${MARK}}`,
+  `[[ $__troved_init == *$'\\n'* ]] || __troved_init=\${__troved_init//$'\\r'/$'\\n'}`,
+  `__troved_init+=$'\\n'`,
+  `. /dev/stdin <<<"\${__troved_init//$'\\r\\n'/$'\\n'}" || :`,
+  `else . ${INIT_SCRIPT} </dev/null || :`,
+  `fi`,
+].join("; ");
 
 /**
  * Waits for a command, then runs it. This is one line, so that errors bear the command's own line numbers.
@@ -47,10 +70,9 @@ const SHELL = [
   readField("__troved_cwd"),
   `while ${readField("__troved_variable")}; do export -- "$__troved_variable"; done`,
   `exec ${FD.request}<&- ${FD.go}<&-`,
-  // The `||` keeps a `set -e` in the script from ending the shell at the script's first error.
-  `if [[ -f ${INIT_SCRIPT} ]]; then . ${INIT_SCRIPT} </dev/null || :; fi`,
+  `if [[ -f ${INIT_SCRIPT} ]]; then ${SOURCE_INIT}; fi`,
   `if [[ $__troved_cwd ]]; then builtin cd -- "$__troved_cwd" || exit; fi`,
-  `unset __troved_cwd __troved_variable`,
+  `unset __troved_cwd __troved_variable __troved_init`,
   `builtin eval -- "$BASH_EXECUTION_STRING"`,
 ].join("; ");
 
