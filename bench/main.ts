@@ -6,6 +6,7 @@ import { filesystem, npm } from "./filesystem.js";
 import { history } from "./history.js";
 import { memory } from "./memory.js";
 import { leaks, neighbours } from "./neighbours.js";
+import { sandboxes } from "./sandboxes.js";
 import { scale } from "./scale.js";
 import { snapshot } from "./snapshot.js";
 import { transfer } from "./transfer.js";
@@ -21,6 +22,7 @@ const BENCHMARKS = {
   history,
   snapshot,
   events,
+  sandboxes,
   neighbours,
   leaks,
 };

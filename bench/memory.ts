@@ -24,6 +24,14 @@ export async function addedMegabytes(server: Server, work: () => Promise<unknown
   return (peak - before) / MB;
 }
 
+/** The sum of a field of `smaps_rollup` over the server's processes, sandboxes included. */
+export function heldMegabytes(server: Server, field: string) {
+  const pids = [server.process.pid, ...descendantsOf(server.process.pid).map(({ pid }) => pid)];
+  const rollups = pids.map((pid) => readFileSync(`/proc/${pid}/smaps_rollup`, "utf8"));
+  const pattern = new RegExp(`^${field}: +(\\d+)`, "m");
+  return rollups.reduce((sum, text) => sum + (1024 * Number(pattern.exec(text)[1])) / MB, 0);
+}
+
 export function curl(server: Server, route: string, ...args: string[]) {
   const headers = ["-H", `Authorization: Bearer ${server.credentials.api_key}`, "-H", "X-Namespace: bench"];
   return execa("curl", ["-sS", "-o", "/dev/null", ...headers, ...args, server.url + route]);

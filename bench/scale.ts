@@ -1,7 +1,6 @@
-import { readFileSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
-import { descendantsOf } from "../test/processes.js";
 import type { Server } from "../test/server.js";
+import { heldMegabytes } from "./memory.js";
 import { inTurns, percentile, rateOf, report, timeMs } from "./report.js";
 import { rest, withServer } from "./setting.js";
 
@@ -53,13 +52,8 @@ async function idle(server: Server) {
     target: 1,
   });
   await delay(15_000);
-  const pids = [server.process.pid, ...descendantsOf(server.process.pid).map(({ pid }) => pid)];
-  const rollups = pids.map((pid) => readFileSync(`/proc/${pid}/smaps_rollup`, "utf8"));
   for (const [what, field] of Object.entries({ resident: "Rss", proportional: "Pss" })) {
-    const measured = rollups.reduce(
-      (sum, text) => sum + Number(new RegExp(`^${field}: +(\\d+)`, "m").exec(text)[1]) * 1024e-6,
-      0,
-    );
+    const measured = heldMegabytes(server, field);
     report({ what: `idle ${what} memory of all processes`, measured, baseline: 300, unit: "MB", target: 1 });
   }
 }

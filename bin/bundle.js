@@ -4,7 +4,14 @@ import { readFileSync, rmSync } from "node:fs";
 import { dirname, relative } from "node:path";
 import { build } from "esbuild";
 
-const ROLES = ["storage-node", "storage-node/fsck", "daemon", "daemon/sandbox/launcher", "gateway"];
+const ROLES = [
+  "storage-node",
+  "storage-node/fsck",
+  "daemon",
+  "daemon/sandbox/launcher",
+  "daemon/long-lived/agent",
+  "gateway",
+];
 const BUNDLED = /^(@bufbuild\/protobuf|@connectrpc\/.*|@sinclair\/typebox|execa|diff)$/;
 const { dependencies } = JSON.parse(readFileSync("package.json", "utf8"));
 

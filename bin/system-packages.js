@@ -15,6 +15,7 @@ const PACKAGES = {
     "ca-certificates": ["/etc/ssl/certs/ca-certificates.crt"],
     curl: ["/usr/bin/curl"],
     git: ["/usr/bin/git"],
+    "inotify-tools": ["/usr/bin/inotifywait"],
     jq: ["/usr/bin/jq"],
     "poppler-utils": ["/usr/bin/pdftotext"],
     python3: ["/usr/bin/python3"],

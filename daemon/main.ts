@@ -4,6 +4,7 @@ import { FileService } from "../proto/gen/troved/storage/v1/files_pb.js";
 import { HistoryService } from "../proto/gen/troved/storage/v1/history_pb.js";
 import { MountService } from "../proto/gen/troved/storage/v1/mount_pb.js";
 import { OutboxService } from "../proto/gen/troved/storage/v1/outbox_pb.js";
+import { ResidenceService } from "../proto/gen/troved/storage/v1/residences_pb.js";
 import { SnapshotService } from "../proto/gen/troved/storage/v1/snapshots_pb.js";
 import { nowUs } from "../proto/wire/microseconds.js";
 import { DRAIN_MS, runRole, STORAGE_SOCKET, type RoleSettings } from "../proto/wire/role.js";
@@ -26,6 +27,11 @@ import { keyService } from "./keys/key-service.js";
 import { Keys } from "./keys/keys.js";
 import { ensureFirstWorkspace } from "./keys/workspaces.js";
 import { loginService } from "./login/login-service.js";
+import { SandboxAccess } from "./long-lived/access.js";
+import { contextService } from "./long-lived/context-service.js";
+import { sandboxFileService } from "./long-lived/file-service.js";
+import { sandboxService } from "./long-lived/sandbox-service.js";
+import { Sandboxes } from "./long-lived/sandboxes.js";
 import { serveOperator } from "./operator/operator-server.js";
 import { addPublicApi, OPEN_METHODS, type Handlers } from "./public-api.js";
 import { publicProtocols } from "./public-protocols.js";
@@ -56,6 +62,20 @@ await runRole("daemon", async (settings, log) => {
   const relay = new Relay(createClient(OutboxService, storage), stores.events, log);
   const streams = new OpenStreams();
   const delivery = await openDelivery(stores, settings, log);
+  const residences = createClient(ResidenceService, storage);
+  const { secrets, guard } = delivery;
+  const parts = {
+    store: stores.sandboxes,
+    events: stores.events,
+    secrets,
+    log,
+    sessions,
+    residences,
+    history,
+  };
+  const sandboxes = new Sandboxes({ ...parts, concurrency: settings.sandboxConcurrency });
+  const access = new SandboxAccess(sandboxes, calls);
+  await sandboxes.recover();
 
   const handlers: Handlers = {
     events: eventService(stores.events, relay, streams, settings.streamStallTimeout),
@@ -64,7 +84,10 @@ await runRole("daemon", async (settings, log) => {
     history: historyService(history),
     keys: keyService(keys),
     login: loginService(stores.logins, keys),
-    namespaces: namespaceService(history),
+    namespaces: namespaceService(history, sandboxes),
+    sandboxes: sandboxService({ sandboxes, access, secrets, guard, memoryMaxBytes: settings.execMemory }),
+    contexts: contextService(access, settings.execMaxTimeoutMs),
+    sandboxFiles: sandboxFileService(access),
     snapshots: snapshotService(snapshots),
     webhooks: webhookService({ ...stores, ...delivery, relay }),
   };
@@ -91,6 +114,7 @@ await runRole("daemon", async (settings, log) => {
     events: () => stores.events.expire(nowUs() - settings.eventRetention * 1000),
     deliveries: () => stores.queue.sweep(),
     keys: () => keys.sweep(),
+    sandboxes: () => stores.sandboxes.sweep(),
     logins: () => stores.logins.sweep().then(() => false),
   };
   const background = [
@@ -109,6 +133,7 @@ await runRole("daemon", async (settings, log) => {
         operator.close(DRAIN_MS),
         runner.drain(DRAIN_MS + CUT_OFF_MS),
       ]);
+      await sandboxes.stop();
       stopping.abort();
       await Promise.all([sessions.stop(), delivery.dispatcher.stop(), ...background]);
       cgroup.remove();

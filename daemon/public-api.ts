@@ -10,6 +10,9 @@ import { HistoryService } from "../proto/gen/troved/v1/history_pb.js";
 import { KeyService } from "../proto/gen/troved/v1/keys_pb.js";
 import { LoginService } from "../proto/gen/troved/v1/login_pb.js";
 import { NamespaceService } from "../proto/gen/troved/v1/namespaces_pb.js";
+import { ContextService } from "../proto/gen/troved/v1/contexts_pb.js";
+import { SandboxFileService } from "../proto/gen/troved/v1/sandbox_files_pb.js";
+import { SandboxService } from "../proto/gen/troved/v1/sandboxes_pb.js";
 import { SnapshotService } from "../proto/gen/troved/v1/snapshots_pb.js";
 import { WebhookService } from "../proto/gen/troved/v1/webhooks_pb.js";
 import type { Router } from "../proto/wire/server.js";
@@ -24,6 +27,9 @@ const OURS = {
   keys: KeyService,
   login: LoginService,
   namespaces: NamespaceService,
+  sandboxes: SandboxService,
+  contexts: ContextService,
+  sandboxFiles: SandboxFileService,
   snapshots: SnapshotService,
   webhooks: WebhookService,
 };

@@ -4,6 +4,8 @@ import type { KeyStore } from "./keys/key-store.js";
 import { LmdbKeyStore } from "./keys/lmdb-key-store.js";
 import { LmdbLoginStore } from "./login/lmdb-login-store.js";
 import type { LoginStore } from "./login/login-store.js";
+import { LmdbSandboxStore } from "./long-lived/lmdb-sandbox-store.js";
+import type { SandboxStore } from "./long-lived/sandbox-store.js";
 import { LmdbRunStore, type RunStore } from "./snapshots/run-store.js";
 import type { DeliveryQueue } from "./webhooks/delivery-queue.js";
 import { LmdbDeliveryQueue } from "./webhooks/lmdb-delivery-queue.js";
@@ -19,6 +21,7 @@ export interface Stores {
   webhooks: WebhookStore;
   queue: DeliveryQueue;
   runs: RunStore;
+  sandboxes: SandboxStore;
   close(): Promise<void>;
 }
 
@@ -34,6 +37,7 @@ export async function openLmdbStores(directory: string, maxEventsPerNamespace: n
     webhooks,
     queue,
     runs: new LmdbRunStore(database),
+    sandboxes: new LmdbSandboxStore(database, events, webhooks, queue),
     close: () => database.close(),
   };
 }

@@ -8,6 +8,9 @@ import { HistoryService } from "../proto/gen/troved/v1/history_pb.js";
 import { KeyService } from "../proto/gen/troved/v1/keys_pb.js";
 import { LoginService } from "../proto/gen/troved/v1/login_pb.js";
 import { NamespaceService } from "../proto/gen/troved/v1/namespaces_pb.js";
+import { ContextService } from "../proto/gen/troved/v1/contexts_pb.js";
+import { SandboxFileService } from "../proto/gen/troved/v1/sandbox_files_pb.js";
+import { SandboxService } from "../proto/gen/troved/v1/sandboxes_pb.js";
 import { SnapshotService } from "../proto/gen/troved/v1/snapshots_pb.js";
 import { WebhookService } from "../proto/gen/troved/v1/webhooks_pb.js";
 import { CLIENT_HEADER, REQUEST_ID_HEADER } from "../proto/wire/request-id.js";
@@ -25,6 +28,9 @@ export interface Daemon {
   history: Client<typeof HistoryService>;
   namespaces: Client<typeof NamespaceService>;
   keys: Client<typeof KeyService>;
+  sandboxes: Client<typeof SandboxService>;
+  contexts: Client<typeof ContextService>;
+  sandboxFiles: Client<typeof SandboxFileService>;
   snapshots: Client<typeof SnapshotService>;
   health: Client<typeof Health>;
 }
@@ -42,6 +48,9 @@ export function connectToDaemon(host: string, port: number): Daemon {
     history: createClient(HistoryService, transport),
     namespaces: createClient(NamespaceService, transport),
     keys: createClient(KeyService, transport),
+    sandboxes: createClient(SandboxService, transport),
+    contexts: createClient(ContextService, transport),
+    sandboxFiles: createClient(SandboxFileService, transport),
     snapshots: createClient(SnapshotService, transport),
     health: createClient(Health, transport),
   };

@@ -12,5 +12,7 @@ export interface Dialect {
   /** Where its routes start, such as `/api/v1`. Every error under it takes this dialect's form. */
   prefix: string;
   routes(api: Api, daemon: Daemon): void;
-  answerTo(failure: Failure, requestId: string): ErrorAnswer;
+  answerTo(failure: Failure, requestId: string, url?: string): ErrorAnswer;
+  /** Documents the body of that. */
+  errorSchema: object;
 }

@@ -4,6 +4,7 @@ import { dashboardRoutes } from "./dashboard/routes.js";
 import { healthRoute } from "./health.js";
 import { createServer } from "./http/server.js";
 import { serveOpenApi } from "./openapi.js";
+import { sandbox0Dialect } from "./sandbox0/dialect.js";
 import { troveDialect } from "./trove/dialect.js";
 
 await runRole("gateway", async (settings, log) => {
@@ -13,7 +14,7 @@ await runRole("gateway", async (settings, log) => {
   await serveOpenApi(server.api);
   healthRoute(server.api, daemon);
   dashboardRoutes(server.api);
-  server.add(trove, daemon);
+  for (const dialect of [trove, sandbox0Dialect]) server.add(dialect, daemon);
   await server.listen(settings.host, settings.port);
   return { stop: () => server.close(DRAIN_MS) };
 });

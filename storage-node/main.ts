@@ -4,6 +4,7 @@ import { FileService } from "../proto/gen/troved/storage/v1/files_pb.js";
 import { HistoryService } from "../proto/gen/troved/storage/v1/history_pb.js";
 import { MountService } from "../proto/gen/troved/storage/v1/mount_pb.js";
 import { OutboxService } from "../proto/gen/troved/storage/v1/outbox_pb.js";
+import { ResidenceService } from "../proto/gen/troved/storage/v1/residences_pb.js";
 import { SnapshotService } from "../proto/gen/troved/storage/v1/snapshots_pb.js";
 import { StoreService } from "../proto/gen/troved/storage/v1/store_pb.js";
 import type { Logger } from "../proto/wire/log.js";
@@ -28,6 +29,7 @@ import { Store } from "./store/store.js";
 import { Commands } from "./views/commands.js";
 import type { Driver } from "./views/driver.js";
 import { mountService } from "./views/mount-service.js";
+import { Residences } from "./views/residences.js";
 import { MOUNT_POINT, Views } from "./views/views.js";
 
 await runRole("storage-node", async (settings, log) => {
@@ -47,7 +49,9 @@ await runRole("storage-node", async (settings, log) => {
   const outbox = new Outbox(store);
   const unreported = new Unreported(namespaces, outbox);
   const recovered = unreported.recover();
-  const commands = new Commands(views, checkpoints, driver, unreported);
+  const spanParts = { checkpoints, unreported, cache: driver };
+  const commands = new Commands(views, spanParts);
+  const residences = new Residences(namespaces, views, spanParts);
   await driver.mount(views, fail);
   checkpoints.sweepRegularly();
 
@@ -67,7 +71,8 @@ await runRole("storage-node", async (settings, log) => {
         .service(SnapshotService, snapshotService(snapshots, outbox))
         .service(OutboxService, outboxService(outbox, stopping.signal))
         .service(StoreService, storeService(store, stopping.signal))
-        .service(MountService, mountService(namespaces, views, commands, stopping.signal)),
+        .service(ResidenceService, residences.service(commands, history))
+        .service(MountService, mountService(namespaces, views, commands, residences, stopping.signal)),
   });
 
   return {

@@ -10,6 +10,9 @@ import type * as t from "./types.js";
 import { lastChangeIn } from "./undo.js";
 
 type Restored = { checkpoint_id: string };
+type Enveloped = { data: object };
+
+const SANDBOXES = "/api/v1/sandboxes";
 
 /** One namespace's commands, files and history. A path may start with `workspace/`, or not. */
 export class TroveClient extends KeyClient {
@@ -263,6 +266,32 @@ export class TroveClient extends KeyClient {
   /** Removes it for good, with its checkpoints and snapshots. */
   async deleteNamespace(name: string, { signal }: t.CallOptions = {}): Promise<void> {
     await this.remove(`/v1/namespaces/${segment(name)}`, signal);
+  }
+
+  /** The long-lived sandboxes that the key may use, newest first. */
+  async listSandboxes({ limit, cursor, signal }: t.PageOptions = {}): Promise<
+    t.Page<"sandboxes", t.SandboxInfo>
+  > {
+    type Answer = { data: { sandboxes: t.SandboxInfo[]; has_more: boolean } };
+    const offset = Number(cursor ?? 0);
+    const { data } = await this.connection.json<Answer>(SANDBOXES, "data", {
+      query: { limit, offset },
+      signal,
+    });
+    const { sandboxes, has_more } = data;
+    return { sandboxes, next_cursor: has_more ? `${offset + sandboxes.length}` : null };
+  }
+
+  async pauseSandbox(id: string, { signal }: t.CallOptions = {}): Promise<void> {
+    await this.post<Enveloped>(`${SANDBOXES}/${segment(id)}/pause`, "data", { signal });
+  }
+
+  async resumeSandbox(id: string, { signal }: t.CallOptions = {}): Promise<void> {
+    await this.post<Enveloped>(`${SANDBOXES}/${segment(id)}/resume`, "data", { signal });
+  }
+
+  async deleteSandbox(id: string, { signal }: t.CallOptions = {}): Promise<void> {
+    await this.post<Enveloped>(`${SANDBOXES}/${segment(id)}`, "data", { method: "DELETE", signal });
   }
 
   private async name(signal?: AbortSignal): Promise<string> {

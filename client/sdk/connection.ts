@@ -161,7 +161,11 @@ function isSafeToRetry({ method = "GET", body }: Call, error: unknown): boolean 
 }
 
 async function refusalOf(response: Response): Promise<TroveError> {
-  const body: ErrorBody = parseObject(await response.text().catch(() => ""));
+  type Nested = { error?: { code?: string; message?: string } };
+  const body: ErrorBody & Nested = parseObject(await response.text().catch(() => ""));
+  // The other dialects' form.
+  body.detail ??= body.error?.message;
+  body.code ??= body.error?.code;
   body.detail ??= `HTTP ${response.status} from ${response.url.replace(/\?.*/s, "")}`;
   const error = errorOf(response.status, body);
   if (error instanceof TroveRateLimitError)

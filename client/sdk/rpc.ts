@@ -8,6 +8,9 @@ import { HistoryService } from "../../proto/gen/troved/v1/history_pb.js";
 import { KeyService } from "../../proto/gen/troved/v1/keys_pb.js";
 import { LoginService } from "../../proto/gen/troved/v1/login_pb.js";
 import { NamespaceService } from "../../proto/gen/troved/v1/namespaces_pb.js";
+import { ContextService } from "../../proto/gen/troved/v1/contexts_pb.js";
+import { SandboxFileService } from "../../proto/gen/troved/v1/sandbox_files_pb.js";
+import { SandboxService } from "../../proto/gen/troved/v1/sandboxes_pb.js";
 import { SnapshotService } from "../../proto/gen/troved/v1/snapshots_pb.js";
 import { WebhookService } from "../../proto/gen/troved/v1/webhooks_pb.js";
 import { cleanBaseUrl, cleanKey } from "./connection.js";
@@ -19,6 +22,9 @@ export * from "../../proto/gen/troved/v1/history_pb.js";
 export * from "../../proto/gen/troved/v1/keys_pb.js";
 export * from "../../proto/gen/troved/v1/login_pb.js";
 export * from "../../proto/gen/troved/v1/namespaces_pb.js";
+export * from "../../proto/gen/troved/v1/contexts_pb.js";
+export * from "../../proto/gen/troved/v1/sandbox_files_pb.js";
+export * from "../../proto/gen/troved/v1/sandboxes_pb.js";
 export * from "../../proto/gen/troved/v1/snapshots_pb.js";
 export * from "../../proto/gen/troved/v1/webhooks_pb.js";
 
@@ -30,6 +36,9 @@ const SERVICES = {
   keys: KeyService,
   login: LoginService,
   namespaces: NamespaceService,
+  sandboxes: SandboxService,
+  contexts: ContextService,
+  sandboxFiles: SandboxFileService,
   snapshots: SnapshotService,
   webhooks: WebhookService,
 };

@@ -15,7 +15,11 @@ export function summaryOf({ type, data }: WebhookEvent): {
   remark: string;
   isFailure: boolean;
 } {
-  const field = (name: string): string => (typeof data[name] === "string" ? data[name] : "");
+  const field = (name: string): string =>
+    [data[name]]
+      .flat()
+      .filter((word) => typeof word === "string")
+      .join(" ");
   const subject = [
     "command",
     "path",
@@ -25,6 +29,8 @@ export function summaryOf({ type, data }: WebhookEvent): {
     "namespace",
     "workspace_id",
     "message",
+    "process_id",
+    "sandbox_id",
   ];
   const remarks = [
     type === "file.written" && `(${formatBytes(Number(data.size_bytes))})`,
@@ -32,10 +38,11 @@ export function summaryOf({ type, data }: WebhookEvent): {
     data.timed_out === true && "timed out",
     data.dry_run === true && "dry run",
     typeof data.files_restored === "number" && counted(data.files_restored, "file"),
-    field("label") || field("name"),
+    field("label") || field("name") || field("event_type") || field("signal"),
+    type.startsWith("sandbox.") && field("reason"),
   ];
   return {
-    subject: subject.map(field).find(Boolean) ?? "",
+    subject: type === "agent.event" ? JSON.stringify(data.payload) : (subject.map(field).find(Boolean) ?? ""),
     remark: remarks.filter(Boolean).join(" "),
     isFailure: typeof data.exit_code === "number" && data.exit_code !== 0,
   };

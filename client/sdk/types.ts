@@ -125,6 +125,22 @@ export interface NamespaceInfo {
   inode_count: number;
 }
 
+/** A long-lived sandbox. */
+export interface SandboxInfo {
+  id: string;
+  namespace: string;
+  /** The namespace is deleted with it. */
+  owns_namespace: boolean;
+  template_id: string;
+  status: "starting" | "running" | "paused" | "terminating";
+  /** Why its processes ended, until it is resumed. */
+  ended_by?: string;
+  running_contexts: number;
+  expires_at?: string;
+  hard_expires_at?: string;
+  created_at: string;
+}
+
 export type Page<Name extends string, Item> = Record<Name, Item[]> & { next_cursor: string | null };
 
 export interface Identity {

@@ -5,6 +5,9 @@ import { ExecService } from "../../proto/gen/troved/v1/exec_pb.js";
 import { FileService } from "../../proto/gen/troved/v1/files_pb.js";
 import { HistoryService } from "../../proto/gen/troved/v1/history_pb.js";
 import { NamespaceService } from "../../proto/gen/troved/v1/namespaces_pb.js";
+import { ContextService } from "../../proto/gen/troved/v1/contexts_pb.js";
+import { SandboxFileService } from "../../proto/gen/troved/v1/sandbox_files_pb.js";
+import { SandboxService } from "../../proto/gen/troved/v1/sandboxes_pb.js";
 import { SnapshotService } from "../../proto/gen/troved/v1/snapshots_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
 import type { Scope } from "../events/event-store.js";
@@ -21,6 +24,14 @@ const READING: DescMethod[] = [
   HistoryService.method.listCheckpoints,
   HistoryService.method.diffCheckpoint,
   NamespaceService.method.listNamespaces,
+  SandboxService.method.getSandbox,
+  SandboxService.method.listSandboxes,
+  ContextService.method.listContexts,
+  ContextService.method.getContext,
+  ContextService.method.watchContext,
+  SandboxFileService.method.readSandboxFile,
+  SandboxFileService.method.statSandboxFile,
+  SandboxFileService.method.listSandboxFiles,
   SnapshotService.method.listSnapshots,
   SnapshotService.method.downloadSnapshot,
 ];

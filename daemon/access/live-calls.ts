@@ -19,7 +19,7 @@ export class LiveCall {
   /** `over` aborts when the call is answered or its caller is gone. */
   constructor(
     readonly over: AbortSignal,
-    private readonly carrier: Carrier,
+    private readonly carrier: Pick<Carrier, "cutOff">,
     onOver: () => void,
   ) {
     const finish = (): void => {
@@ -56,7 +56,7 @@ export class LiveCalls {
   private readonly byHash = new Map<string, Set<LiveCall>>();
 
   /** Call before the key is looked up, so that no revocation can fall between the two. */
-  begin(hash: string, over: AbortSignal, carrier: Carrier): LiveCall {
+  begin(hash: string, over: AbortSignal, carrier: Pick<Carrier, "cutOff">): LiveCall {
     const calls = this.byHash.get(hash) ?? new Set();
     const call: LiveCall = new LiveCall(over, carrier, () => {
       calls.delete(call);

@@ -53,6 +53,13 @@ const COMMAND_FLAGS = {
       512 * MiB,
       "512M",
     ),
+  sandboxConcurrency: () =>
+    whole(
+      "--sandbox-concurrency <n>",
+      "the most long-lived sandboxes with processes at once",
+      1,
+      1500,
+    ).default(256),
   egressAllow: () => ranges("--egress-allow <cidr>", "a non-public range that commands may reach"),
   egressDeny: () => ranges("--egress-deny <cidr>", "a range that commands may never reach"),
 } satisfies Record<keyof CommandSettings, () => Option>;

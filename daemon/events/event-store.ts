@@ -7,6 +7,8 @@ export interface Scope {
   namespace?: string;
 }
 
+export type Origin = Pick<Report, "workspaceId" | "namespace" | "sandboxId">;
+
 export interface EventQuery extends Scope {
   /** Every type when absent. */
   types?: readonly EventType[];

@@ -5,7 +5,7 @@ import { type LoggedEvent, type Report } from "../../proto/wire/events.js";
 import { afterCommit, commit } from "../state/database.js";
 import { mergeRuns } from "../state/merge.js";
 import { newEventId } from "./event-id.js";
-import type { EventQuery, EventStore, Extent, Scope } from "./event-store.js";
+import type { EventQuery, EventStore, Extent, Origin, Scope } from "./event-store.js";
 
 /** These two stand where a namespace would, and are no namespace's name. */
 const ANY = "*";
@@ -43,7 +43,7 @@ export class LmdbEventStore implements EventStore {
   constructor(
     private readonly database: RootDatabase,
     private readonly maxPerNamespace: number,
-    private readonly onInsert: (scope: Scope, events: LoggedEvent[]) => void,
+    private readonly onInsert: (origin: Origin, events: LoggedEvent[]) => void,
   ) {
     this.events = database.openDB({ name: "events", encoding: "json" });
     this.index = database.openDB({ name: "event-index" });

@@ -33,7 +33,7 @@ export function namesOwnWorkspaceEntry({ script, cwd }: ShellRequest): boolean {
   return [script, cwd].some((text) => text.includes("workspace/workspace"));
 }
 
-function checkEnv(env: Record<string, string>): void {
+export function checkEnv(env: Record<string, string>): void {
   const variables = Object.entries(env);
   if (variables.length > ENV_MAX_VARIABLES) throw invalid(`env has more than ${ENV_MAX_VARIABLES} variables`);
   const badName = Object.keys(env).find((name) => !ENV_NAME_PATTERN.test(name));
@@ -45,7 +45,7 @@ function checkEnv(env: Record<string, string>): void {
   checkText("env", variables.map(([name, value]) => `${name}=${value} `).join(""), ENV_MAX_BYTES);
 }
 
-function checkText(field: string, text: string, maxBytes: number): void {
+export function checkText(field: string, text: string, maxBytes: number): void {
   if (Buffer.byteLength(text) > maxBytes) throw invalid(`${field} is larger than ${maxBytes} bytes`);
   if (text.includes("\0")) throw invalid(`${field} contains a NUL character`);
 }

@@ -25,7 +25,7 @@ const MAX_COLD_STARTS = 4;
 const TURNOVER_DELAY_MS = 2;
 
 /** How much of a command its checkpoint records. */
-const RECORDED_CHARS = 1024;
+export const RECORDED_CHARS = 1024;
 
 /** As in OpenViewRequest. */
 interface ViewKind {
@@ -60,7 +60,7 @@ export interface Grant {
   actor: Actor;
 }
 
-function tenancy({ namespace, network, readOnly }: Grant): Tenancy {
+export function tenancy({ namespace, network, readOnly }: Grant): Tenancy {
   return { namespace: namespaceKey(namespace), network, readOnly };
 }
 
@@ -73,9 +73,9 @@ export class MountSession {
   private closed = false;
 
   constructor(
-    private readonly id: string,
+    readonly id: string,
     private readonly mounts: Mounts,
-    private readonly launcher: Launcher,
+    readonly launcher: Launcher,
   ) {}
 
   /** `call` must have no signal: a BeginCommand that was cut off would leave a command that nobody ends. */

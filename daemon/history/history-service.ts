@@ -6,6 +6,7 @@ import { refusal } from "../../proto/wire/errors.js";
 import { onBehalfOf } from "../../proto/wire/request-id.js";
 import { authorizeNamespace, authorizeNamespaces } from "../access/authorize.js";
 import { addressed, forwardTo, responseOf } from "../access/forward.js";
+import { unlessGone, type Sandboxes } from "../long-lived/sandboxes.js";
 
 type StorageHistory = Client<typeof storage.HistoryService>;
 
@@ -19,7 +20,10 @@ export function historyService(history: StorageHistory): ServiceImpl<typeof Hist
   };
 }
 
-export function namespaceService(history: StorageHistory): ServiceImpl<typeof NamespaceService> {
+export function namespaceService(
+  history: StorageHistory,
+  sandboxes: Sandboxes,
+): ServiceImpl<typeof NamespaceService> {
   return {
     async listNamespaces(request, context) {
       const namespace = authorizeNamespaces(context);
@@ -34,6 +38,13 @@ export function namespaceService(history: StorageHistory): ServiceImpl<typeof Na
       return responseOf(await history.forkNamespace(source, onBehalfOf(context)));
     },
 
-    deleteNamespace: forwardTo(history.deleteNamespace),
+    async deleteNamespace(request, context) {
+      const call = addressed(request, context);
+      const { workspaceId, name } = call.namespace;
+      const mayBeGone = await sandboxes.removeAllIn({ workspaceId, namespace: name }, call.actor);
+      const deleting = history.deleteNamespace(call, onBehalfOf(context));
+      await (mayBeGone ? deleting.catch(unlessGone) : deleting);
+      return {};
+    },
   };
 }

@@ -5,7 +5,7 @@ const SECRET_BYTES = 24;
 /** How much of a secret's random part stays on show. The rest is still 168 bits. */
 const SHOWN_CHARS = 6;
 
-export function newId(kind: "ws" | "key" | "wh"): string {
+export function newId(kind: "ws" | "key" | "wh" | "sb" | "ctx"): string {
   return `${kind}-${randomBytes(8).toString("hex")}`;
 }
 

@@ -4,6 +4,9 @@ import { join, relative } from "node:path";
 export const WORKSPACE = "/workspace";
 export const HOSTNAME = "sandbox";
 export const USER = { name: "agent", id: 1000, home: "/home/agent" };
+/** In a long-lived sandbox: its agent, with the Node that runs that; and where that gathers an upload. */
+export const AGENT_HOME = "/run/troved";
+export const SPOOL = "/var/spool/troved";
 export const NOBODY = 65534;
 /** Where pip and `npm install --global` put things, so that they last. */
 const PREFIX = `${WORKSPACE}/.local`;

@@ -2,6 +2,7 @@ import { spawn, type ChildProcess } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { isRefusal, refusal } from "../../proto/wire/errors.js";
 import { Cgroup } from "./cgroups/cgroup.js";
+import { thawAll } from "./cgroups/freezer.js";
 import type {
   Ending,
   LauncherEvent,
@@ -61,6 +62,8 @@ export class Launcher {
     const env = { PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
     this.child = spawn(file, args, { env, stdio: ["ignore", "ignore", "pipe", "ipc"] });
     this.child.on("message", (event: LauncherEvent) => this.receive(event));
+    // The launcher may have been killed. Its end is then seen only once its sandboxes can die too.
+    this.child.on("disconnect", () => thawAll(settings.cgroup));
     this.ended = causeOfEnd(this.child).then((cause) => {
       this.isEnded = true;
       const error = launcherGone(cause);

@@ -16,12 +16,13 @@ export class PipeReader {
   private readonly fd: number;
   private readonly socket: Socket;
 
+  /** By default it is also open for writing, so that it never ends. Otherwise it closes with its last writer. */
   constructor(
     path: string,
     private readonly sink: Sink,
+    access: number = constants.O_RDWR,
   ) {
-    // Also open for writing, so that it never ends: the writers' exit is known by other means.
-    this.fd = openSync(path, constants.O_RDWR | constants.O_NONBLOCK);
+    this.fd = openSync(path, access | constants.O_NONBLOCK);
     const onread = { buffer, callback: (bytes: number) => sink(buffer.subarray(0, bytes)) };
     this.socket = new Socket({
       fd: this.fd,
@@ -40,6 +41,7 @@ export class PipeReader {
     try {
       for (let total = 0; total < PIPE_MAX_BYTES && !this.socket.destroyed;) {
         const bytes = readSync(this.fd, buffer);
+        if (bytes === 0) return;
         this.sink(buffer.subarray(0, bytes));
         total += bytes;
       }

@@ -38,6 +38,8 @@ export interface SandboxSpec extends Tenancy {
   /** What to bind as the workspace. A probe has none. */
   directory?: string;
   bindAlias: boolean;
+  /** For a long-lived sandbox, which runs the agent in place of a shell, in a cell of its own. */
+  resident?: { ownDirectory: string; memoryBytes?: number };
 }
 
 /** The FIFOs and files between the daemon and one sandbox are named `<stem>.<channel>`. */

@@ -1,4 +1,5 @@
-import { writeFileSync } from "node:fs";
+import { constants, openSync, writeFileSync } from "node:fs";
+import { Socket } from "node:net";
 import type { Cgroup } from "./cgroups/cgroup.js";
 import { PipeReader } from "./pipe-reader.js";
 import { KILLED_EXIT_CODE, type Channel, type Ending } from "./protocol.js";
@@ -96,6 +97,17 @@ export class Sandbox {
       this.discard();
       throw error;
     }
+  }
+
+  /** For a long-lived sandbox, in place of `load`: the way to its agent, which needs no word to start. */
+  connect(): Socket {
+    this.go = () => {};
+    const fd = openSync(this.path("go"), constants.O_RDWR | constants.O_NONBLOCK);
+    return new Socket({ fd, readable: false, writable: true });
+  }
+
+  get cgroup(): Cgroup {
+    return this.handle.cgroup;
   }
 
   resume(): void {

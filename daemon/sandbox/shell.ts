@@ -1,5 +1,5 @@
 import { posix } from "node:path";
-import { WORKSPACE } from "./bubblewrap.js";
+import { AGENT_HOME, WORKSPACE } from "./bubblewrap.js";
 
 /** The descriptors that a sandbox starts with. The command is left with only its own three. */
 export const FD = {
@@ -77,6 +77,12 @@ const SHELL = [
 ].join("; ");
 
 export const SANDBOX_COMMAND = ["/bin/sh", "-c", INIT, "init", "/bin/bash", "-c", SHELL, "bash"];
+
+/** A long-lived sandbox's. It reads requests from `FD.go`. The flags keep it small. */
+export const AGENT_COMMAND = [
+  ...["/bin/sh", "-c", INIT, "init", `${AGENT_HOME}/node`],
+  ...["--max-semi-space-size=1", "--v8-pool-size=1", "--no-opt", `${AGENT_HOME}/agent.mjs`],
+];
 
 /** What the shell runs. No string holds a NUL. */
 export interface ShellRequest {

@@ -3,6 +3,7 @@ import type { HistoryService } from "../../proto/gen/troved/storage/v1/history_p
 import type { NamespaceInfo } from "../../proto/gen/troved/v1/namespaces_pb.js";
 import { reasonOf } from "../../proto/wire/errors.js";
 import type { Logger } from "../../proto/wire/log.js";
+import { holdsOwnFiles } from "../../proto/wire/own-files.js";
 import { responseOf } from "../access/forward.js";
 import { SYSTEM_CLOCK, type Clock } from "./clock.js";
 import type { Job } from "./schedule.js";
@@ -46,7 +47,7 @@ export function dailySnapshots(
       tally.pruned = Number((await snapshots.pruneSnapshots({}, { signal })).removed);
     });
     for await (const { workspaceId, name, inodeCount } of allNamespaces(history, signal)) {
-      if (inodeCount <= 1n) continue;
+      if (inodeCount <= 1n || holdsOwnFiles(workspaceId)) continue;
       await attempt({ step: "take", workspace_id: workspaceId, namespace: name }, async () => {
         const { snapshot } = await snapshots.takeDailySnapshot(
           { namespace: { workspaceId, name } },

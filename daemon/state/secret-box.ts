@@ -23,7 +23,7 @@ export class SecretBox {
       if (sample) box.open(sample.owner, sample.sealed);
       return box;
     } catch (cause) {
-      const need = sample ? "; the stored webhook secrets need the key that they were encrypted with" : "";
+      const need = sample ? "; the stored secrets need the key that they were encrypted with" : "";
       throw new Error(`cannot use --secret-key-file ${path}: ${messageOf(cause)}${need}`, { cause });
     }
   }

@@ -2,6 +2,7 @@ import { createHmac } from "node:crypto";
 import { envelopeOf, type LoggedEvent } from "../../proto/wire/events.js";
 import type { ApiSettings } from "../../proto/wire/role.js";
 import type { Message } from "./poster.js";
+import { sandbox0Message } from "./sandbox0-message.js";
 import type { WebhookRecord } from "./webhook-store.js";
 
 const RETRY_DELAY_MAX_MS = 3_600_000;
@@ -12,6 +13,8 @@ export interface WebhookDialect {
   messageOf(event: LoggedEvent, secret: string): Message;
   /** The wait after this many failures in a row. */
   retryDelayMs(failures: number): number;
+  /** Whether a failure with this status ends the delivery. By default none does. */
+  isFinal?(status: number): boolean;
   /** How long after it was queued a delivery is given up. */
   windowMs: number;
 }
@@ -22,6 +25,8 @@ export function dialectsOf(
   { webhookRetryDelay, webhookRetryWindow }: Pick<ApiSettings, "webhookRetryDelay" | "webhookRetryWindow">,
   random = Math.random,
 ): Dialects {
+  const doubling = (firstMs: number) => (failures: number) =>
+    Math.ceil(Math.min(firstMs * 2 ** (failures - 1), RETRY_DELAY_MAX_MS) * (0.5 + random() / 2));
   return {
     trove: {
       messageOf(event, secret) {
@@ -38,10 +43,13 @@ export function dialectsOf(
           },
         };
       },
-      retryDelayMs: (failures) =>
-        Math.ceil(
-          Math.min(webhookRetryDelay * 2 ** (failures - 1), RETRY_DELAY_MAX_MS) * (0.5 + random() / 2),
-        ),
+      retryDelayMs: doubling(webhookRetryDelay),
+      windowMs: webhookRetryWindow,
+    },
+    sandbox0: {
+      messageOf: sandbox0Message,
+      retryDelayMs: doubling(webhookRetryDelay / 2),
+      isFinal: (status) => status < 500 && ![408, 425, 429].includes(status),
       windowMs: webhookRetryWindow,
     },
   };

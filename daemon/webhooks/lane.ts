@@ -158,11 +158,11 @@ export class Lane {
   private retryTime(
     webhook: WebhookRecord,
     delivery: PendingDelivery,
-    { error }: Attempt,
+    { error, status }: Attempt,
   ): number | undefined {
     const dialect = this.road.dialects[webhook.dialect];
     const endMs = delivery.createdAtMs + dialect.windowMs;
-    if (error === undefined || Date.now() >= endMs) return undefined;
+    if (error === undefined || Date.now() >= endMs || (status && dialect.isFinal?.(status))) return undefined;
     return Math.min(Date.now() + dialect.retryDelayMs(delivery.attempts + 1), endMs);
   }
 }

@@ -1,6 +1,6 @@
 import type { Database, RootDatabase } from "lmdb";
 import type { LoggedEvent } from "../../proto/wire/events.js";
-import type { Scope } from "../events/event-store.js";
+import type { Origin } from "../events/event-store.js";
 import { afterCommit, commit, under } from "../state/database.js";
 import { mergeRuns } from "../state/merge.js";
 import {
@@ -43,8 +43,8 @@ export class LmdbDeliveryQueue implements DeliveryQueue {
   }
 
   /** Call inside the change that logs the events. */
-  readonly fanOut = (scope: Scope, events: LoggedEvent[]): void => {
-    for (const webhook of this.webhooks.listeningTo(scope)) {
+  readonly fanOut = (origin: Origin, events: LoggedEvent[]): void => {
+    for (const webhook of this.webhooks.listeningTo(origin)) {
       const wanted = events.filter((event) => matches(webhook, event));
       if (wanted.length > 0) this.edit(webhook.id, (row) => this.add(webhook.id, row, wanted));
     }

@@ -1,9 +1,10 @@
 import type { Database, RootDatabase } from "lmdb";
-import type { Scope } from "../events/event-store.js";
+import type { Origin } from "../events/event-store.js";
 import { commit, under } from "../state/database.js";
 import {
   MAX_WEBHOOKS_PER_SCOPE,
   MAX_WEBHOOKS_PER_WORKSPACE,
+  sandboxWebhookId,
   type WebhookRecord,
   type WebhookStore,
 } from "./webhook-store.js";
@@ -71,9 +72,21 @@ export class LmdbWebhookStore implements WebhookStore {
   }
 
   /** For the other stores of this database, like `has`. */
-  listeningTo({ workspaceId, namespace }: Scope): WebhookRecord[] {
+  listeningTo({ workspaceId, namespace, sandboxId }: Origin): WebhookRecord[] {
+    const sandboxes = (sandboxId && this.webhooks.get(sandboxWebhookId(sandboxId))) || [];
     const own = namespace === undefined ? [] : this.allUnder(workspaceId, namespace);
-    return [...this.allUnder(workspaceId, ANY), ...own].filter(({ isEnabled }) => isEnabled);
+    return [...this.allUnder(workspaceId, ANY), ...own, sandboxes]
+      .flat()
+      .filter(({ isEnabled }) => isEnabled);
+  }
+
+  /** Call these two inside a change. */
+  putUnlisted(webhook: WebhookRecord): void {
+    this.webhooks.putSync(webhook.id, webhook);
+  }
+
+  removeUnlisted(id: string): void {
+    this.webhooks.removeSync(id);
   }
 
   has(id: string): boolean {

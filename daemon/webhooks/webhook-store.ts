@@ -12,7 +12,7 @@ export interface WebhookRecord {
   description?: string;
   isEnabled: boolean;
   /** Which envelope, signature and retry schedule it has. */
-  dialect: "trove";
+  dialect: "trove" | "sandbox0";
   sealedSecret: string;
   createdAtUs: number;
 }
@@ -32,6 +32,11 @@ export interface WebhookStore {
   update(id: string, changes: Partial<WebhookRecord>): Promise<WebhookRecord | "full" | undefined>;
   /** Its deliveries are left for `DeliveryQueue.sweep`. */
   remove(id: string): Promise<void>;
+}
+
+/** A sandbox's own webhook is in no list, and has an id that no route takes. */
+export function sandboxWebhookId(sandboxId: string): string {
+  return `wh-${sandboxId}`;
 }
 
 /** A test goes only to the webhook that it tests. */

@@ -71,7 +71,11 @@ export class Exchange {
     return failure;
   }
 
-  end(status = this.response.headersSent ? this.response.statusCode : CLIENT_LEFT): void {
+  end(
+    status = this.response.headersSent || this.response.statusCode < 200
+      ? this.response.statusCode
+      : CLIENT_LEFT,
+  ): void {
     if (this.signal.aborted) return;
     this.controller.abort(OVER);
     const line = {

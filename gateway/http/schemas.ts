@@ -77,7 +77,9 @@ function knownFields(schema: TObject, given: Record<string, unknown>, isQuery: b
     const value = given[name];
     const isClearable = KindGuard.IsUnion(field) && field.anyOf.some(KindGuard.IsNull);
     if (value === undefined || (value === null && !isClearable)) continue;
-    fields[name] = isQuery && typeof value === "string" ? fromText(field, value) : value;
+    const isNested = KindGuard.IsObject(field) && typeof value === "object" && !Array.isArray(value);
+    if (isNested) fields[name] = knownFields(field, value as Record<string, unknown>, false);
+    else fields[name] = isQuery && typeof value === "string" ? fromText(field, value) : value;
   }
   return fields;
 }

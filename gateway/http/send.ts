@@ -29,7 +29,7 @@ export function sendError(exchange: Exchange, thrown: unknown, dialect: Dialect)
   // Too late for a status. A broken connection keeps the client from taking a part for the whole.
   if (response.headersSent) return void response.destroy();
 
-  const { status, body } = dialect.answerTo(failure, exchange.id);
+  const { status, body } = dialect.answerTo(failure, exchange.id, request.url);
   const text = JSON.stringify(body);
   const bodyIsUnread = announcedBytes(request) > 0 && !request.complete;
   response.writeHead(status, {

@@ -74,6 +74,9 @@ export function createServer(fallback: Dialect, log: Logger): RestServer {
       api.register(
         (scope: Api, _options, done) => {
           scope.addContentTypeParser("*", (request: FastifyRequest) => parseBody(request, daemon));
+          scope.addHook("onRoute", ({ schema }) => {
+            if (schema) schema.response = { ...(schema.response as object), default: dialect.errorSchema };
+          });
           dialect.routes(scope, daemon);
           done();
         },

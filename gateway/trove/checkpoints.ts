@@ -3,7 +3,8 @@ import type { Checkpoint } from "../../proto/gen/troved/v1/history_pb.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import { Nullable, type Api } from "../http/schemas.js";
 import { Changes, toChanges } from "./changes.js";
-import { isoTime, NamespaceHeader, NextCursor, PageQuery, present, Time } from "./fields.js";
+import { isoTime, present, Time } from "../http/fields.js";
+import { NamespaceHeader, NextCursor, PageQuery } from "./fields.js";
 
 const ONE = "/v1/checkpoints/:checkpoint_id";
 const common = { tags: ["history"], headers: NamespaceHeader };

@@ -5,7 +5,8 @@ import { timestampUs } from "../../proto/wire/microseconds.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import { parseInstant } from "../http/instant.js";
 import { Nullable, type Api } from "../http/schemas.js";
-import { isoTime, isoTimeOrNull, NextCursor, PageQuery, Time } from "./fields.js";
+import { isoTime, isoTimeOrNull, Time } from "../http/fields.js";
+import { NextCursor, PageQuery } from "./fields.js";
 import { addressOf, OfWebhook, WEBHOOK } from "./webhooks.js";
 
 const common = { tags: ["webhooks"], params: OfWebhook };

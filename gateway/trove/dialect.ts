@@ -36,10 +36,8 @@ export function troveDialect({ streamStallMs }: { streamStallMs: number }): Dial
   return {
     prefix: "",
     answerTo,
+    errorSchema: ErrorBody,
     routes(api, daemon) {
-      api.addHook("onRoute", ({ schema }) => {
-        if (schema) schema.response = { ...(schema.response as object), default: ErrorBody };
-      });
       for (const addRoutes of ROUTES) addRoutes(api, daemon);
       eventStreamRoutes(api, daemon, streamStallMs);
     },

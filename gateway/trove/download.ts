@@ -10,7 +10,8 @@ import { HttpRefusal } from "../http/failure.js";
 import { parseRange, resolveRange, type WantedRange } from "../http/range.js";
 import { rawContent, type Api } from "../http/schemas.js";
 import { sendPiece } from "../http/send.js";
-import { AtCheckpoint, isoTime, NamespaceHeader, present, RelativePath } from "./fields.js";
+import { isoTime, present } from "../http/fields.js";
+import { AtCheckpoint, NamespaceHeader, RelativePath } from "./fields.js";
 import { baseName } from "./paths.js";
 
 const DOWNLOAD_MAX_BYTES = 100 * MiB;

@@ -7,7 +7,8 @@ import { timestampUs } from "../../proto/wire/microseconds.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import { parseInstant } from "../http/instant.js";
 import { Nullable, type Api } from "../http/schemas.js";
-import { InWorkspace, NextCursor, PageQuery, present, Time } from "./fields.js";
+import { present, Time } from "../http/fields.js";
+import { InWorkspace, NextCursor, PageQuery } from "./fields.js";
 
 /** Trove's `tail` asks for this many with `since` and no cursor, and takes the first row's time as its next `since`. */
 const TAIL_LIMIT = 200;

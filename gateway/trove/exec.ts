@@ -7,7 +7,8 @@ import { decode } from "../utf8.js";
 import { Effect, toEffect } from "./changes.js";
 import { COMMAND_BODY_MAX_BYTES, CommandBody, toCommand } from "./command.js";
 import { ErrorBody } from "./errors.js";
-import { NamespaceHeader, present } from "./fields.js";
+import { present } from "../http/fields.js";
+import { NamespaceHeader } from "./fields.js";
 import { KilledBy, toKilledBy } from "./killed-by.js";
 
 const ExactBytes = Type.Optional(

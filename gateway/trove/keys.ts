@@ -2,7 +2,8 @@ import { Type, type Static } from "@sinclair/typebox";
 import { Scope, type Key } from "../../proto/gen/troved/v1/keys_pb.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import { Nullable, type Api } from "../http/schemas.js";
-import { InWorkspace, isoTime, isoTimeOrNull, present, Time } from "./fields.js";
+import { isoTime, isoTimeOrNull, present, Time } from "../http/fields.js";
+import { InWorkspace } from "./fields.js";
 import { Narrowing, Network, toNarrowing } from "./narrowing.js";
 
 const KEYS = "/v1/workspaces/:workspace_id/keys";

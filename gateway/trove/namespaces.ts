@@ -3,7 +3,8 @@ import type { NamespaceInfo } from "../../proto/gen/troved/v1/namespaces_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import type { Api } from "../http/schemas.js";
-import { isoTime, NextCursor, PageQuery, present, Time } from "./fields.js";
+import { isoTime, present, Time } from "../http/fields.js";
+import { NextCursor, PageQuery } from "./fields.js";
 
 const tags = ["namespaces"];
 const params = Type.Object({ namespace: Type.String() });

@@ -4,7 +4,8 @@ import { FileType, type FileInfo } from "../../proto/gen/troved/v1/files_pb.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import { Nullable, type Api } from "../http/schemas.js";
 import { decode, wholeLength } from "../utf8.js";
-import { AtCheckpoint, isoTime, NamespaceHeader, NextCursor, present, ShownPath, Time } from "./fields.js";
+import { isoTime, present, Time } from "../http/fields.js";
+import { AtCheckpoint, NamespaceHeader, NextCursor, ShownPath } from "./fields.js";
 import { baseName, queriedPath, shownPath } from "./paths.js";
 
 const QueriedPath = Type.String({ description: "With or without the `workspace/` prefix" });

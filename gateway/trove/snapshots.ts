@@ -9,7 +9,8 @@ import { readBody } from "../http/body.js";
 import { exchangeOf } from "../http/exchange.js";
 import { Nullable, rawContent, type Api } from "../http/schemas.js";
 import { sendPiece } from "../http/send.js";
-import { isoTime, NamespaceHeader, present, Time } from "./fields.js";
+import { isoTime, present, Time } from "../http/fields.js";
+import { NamespaceHeader } from "./fields.js";
 
 const SNAPSHOTS = "/v1/snapshots";
 const GZIP = "application/gzip";

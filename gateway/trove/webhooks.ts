@@ -2,7 +2,8 @@ import { Type, type Static } from "@sinclair/typebox";
 import type { Webhook } from "../../proto/gen/troved/v1/webhooks_pb.js";
 import { asCaller, type Daemon } from "../daemon.js";
 import { Clearable, Nullable, type Api } from "../http/schemas.js";
-import { InWorkspace, isoTime, isoTimeOrNull, present, Time } from "./fields.js";
+import { isoTime, isoTimeOrNull, present, Time } from "../http/fields.js";
+import { InWorkspace } from "./fields.js";
 
 const tags = ["webhooks"];
 const WEBHOOKS = "/v1/workspaces/:workspace_id/webhooks";

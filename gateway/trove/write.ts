@@ -8,7 +8,8 @@ import { announcedBytes, readBody, type BodyPiece } from "../http/body.js";
 import { exchangeOf } from "../http/exchange.js";
 import { jsonBytesFor } from "../http/limits.js";
 import { rawContent, type Api } from "../http/schemas.js";
-import { NamespaceHeader, present, RelativePath, ShownPath } from "./fields.js";
+import { present } from "../http/fields.js";
+import { NamespaceHeader, RelativePath, ShownPath } from "./fields.js";
 import { shownPath } from "./paths.js";
 
 const Written = Type.Object({ path: ShownPath, size_bytes: Type.Integer() });

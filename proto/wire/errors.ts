@@ -12,6 +12,14 @@ const CODES = {
   unauthenticated: Code.Unauthenticated,
   forbidden: Code.PermissionDenied,
   not_found: Code.NotFound,
+  // In a long-lived sandbox.
+  permission_denied: Code.PermissionDenied,
+  file_not_found: Code.NotFound,
+  directory_not_found: Code.NotFound,
+  context_not_found: Code.NotFound,
+  process_finished: Code.FailedPrecondition,
+  process_not_running: Code.FailedPrecondition,
+
   already_exists: Code.AlreadyExists,
   conflict: Code.Aborted,
   too_large: Code.ResourceExhausted,

@@ -1,4 +1,4 @@
-/** Every type of event. Trove has the first eleven. */
+/** Every type of event. Trove has the first eleven, and Sandbox0 the last ten. */
 export const EVENT_TYPES = [
   "file.written",
   "file.deleted",
@@ -13,6 +13,16 @@ export const EVENT_TYPES = [
   "webhook.test",
   "checkpoint.restored",
   "namespace.forked",
+  "sandbox.ready",
+  "sandbox.paused",
+  "sandbox.resumed",
+  "sandbox.killed",
+  "sandbox.deleted",
+  "process.started",
+  "process.exited",
+  "process.crashed",
+  "file.modified",
+  "agent.event",
 ] as const;
 
 export type EventType = (typeof EVENT_TYPES)[number];

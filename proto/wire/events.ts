@@ -17,6 +17,8 @@ export interface Happening {
 export interface Report {
   workspaceId: string;
   namespace?: string;
+  /** The long-lived sandbox whose webhook gets them too. */
+  sandboxId?: string;
   /** Absent for what the server or its operator did. */
   actor?: Actor;
   timeUs: number;

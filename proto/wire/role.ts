@@ -57,6 +57,7 @@ export interface CommandSettings {
   execProcesses: number;
   execCpus?: number;
   execTmpBytes: number;
+  sandboxConcurrency: number;
   /** Each as `address/length`. */
   egressAllow: string[];
   egressDeny: string[];

@@ -35,7 +35,7 @@ export class Tracker {
   constructor(
     private readonly checkpoints: Checkpoints,
     private readonly namespace: Namespace,
-    private readonly command: string,
+    private readonly command: string | undefined,
     readonly pidNamespace: number,
     private readonly witness?: Witness,
   ) {
@@ -86,9 +86,9 @@ export class Tracker {
 
   private touch(): Leads | undefined {
     if (!this.hasChanged && this.namespace.isRecorded) {
-      this.checkpoint = this.checkpoints.add(this.namespace, this.before.volume.version, {
-        command: this.command,
-      });
+      const { checkpoints, namespace, command, before } = this;
+      if (command !== undefined)
+        this.checkpoint = checkpoints.add(namespace, before.volume.version, { command });
       this.witness?.changing(this.before.volume.version);
     }
     this.hasChanged = true;

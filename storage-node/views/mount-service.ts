@@ -6,12 +6,14 @@ import type { Namespaces } from "../namespaces/namespaces.js";
 import { whenAborted } from "../rpc.js";
 import type { Commands } from "./commands.js";
 import { mountOnHost } from "./host-mount.js";
+import type { Residences } from "./residences.js";
 import type { Shown, Views } from "./views.js";
 
 export function mountService(
   namespaces: Namespaces,
   views: Views,
   commands: Commands,
+  residences: Residences,
   stopping: AbortSignal,
 ): ServiceImpl<typeof MountService> {
   const answer = (shown: Shown, wantsOwnEntry: boolean): { view: Omit<View, "$typeName"> } => {
@@ -31,7 +33,7 @@ export function mountService(
         };
         await whenAborted(signal, stopping);
       } finally {
-        await commands.closeSession(sessionId);
+        await Promise.all([commands.closeSession(sessionId), residences.closeSession(sessionId)]);
       }
     },
 

@@ -41,6 +41,7 @@ export class Views implements Exported {
   private readonly byName = new Map<string, Shown>();
   private readonly byVolume = new Map<Volume, Shown>();
   private readonly spares = new WeakSet<Shown>();
+  private readonly pinned = new WeakSet<Shown>();
   private lastId = randomInt(VIEW_ID_LIMIT);
 
   constructor(private readonly cache: KernelCache) {}
@@ -76,6 +77,15 @@ export class Views implements Exported {
       (spare && this.claim(namespace, spare)) ??
       this.show(namespace, this.freeId(), randomBytes(12).toString("hex"));
     shown.idle.refresh();
+    return shown;
+  }
+
+  /** A view that belongs to another's user, and stays until it is closed. Its changes have no history or events. */
+  pin(namespace: Namespace, hostId: number): Shown {
+    const stale = this.byVolume.get(namespace.volume);
+    if (stale) this.close(stale);
+    const shown = this.show(namespace, this.freeId(), randomBytes(12).toString("hex"), hostId);
+    this.pinned.add(shown);
     return shown;
   }
 
@@ -126,12 +136,12 @@ export class Views implements Exported {
     return this.lastId;
   }
 
-  private show(namespace: Namespace, id: number, name: string): Shown {
+  private show(namespace: Namespace, id: number, name: string, hostId = this.hostIds.of(id)): Shown {
     const { cache } = this;
     const { volume } = namespace;
     const commands = new Set<Tracker>();
     const onClose = (): void => void volume.watchers.delete(attribution);
-    const view = new View({ id, volume, cache, hostId: this.hostIds.of(id), hasAlias: true, onClose });
+    const view = new View({ id, volume, cache, hostId, hasAlias: true, onClose });
     const attribution = new Attribution(view, commands);
     volume.watchers.add(attribution);
     const shown: Shown = {
@@ -139,7 +149,7 @@ export class Views implements Exported {
       namespace,
       name,
       commands,
-      idle: setTimeout(() => shown.commands.size === 0 && this.close(shown), IDLE_MS).unref(),
+      idle: setTimeout(() => this.isUnused(shown) && this.close(shown), IDLE_MS).unref(),
       release: namespace.keep(),
     };
     this.byId.set(id, shown);
@@ -148,8 +158,12 @@ export class Views implements Exported {
     return shown;
   }
 
+  private isUnused(shown: Shown): boolean {
+    return shown.commands.size === 0 && !this.pinned.has(shown);
+  }
+
   private makeRoom(): void {
-    for (const shown of this.byId.values()) if (shown.commands.size === 0) return this.close(shown);
+    for (const shown of this.byId.values()) if (this.isUnused(shown)) return this.close(shown);
     throw refusal("too_many_requests", `commands are running in ${VIEWS_MAX} namespaces, which is the most`);
   }
 }

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
 import { inspect } from "node:util";
-import { beforeAll, describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { SERVICES } from "../../daemon/public-api.js";
 import { LoginService } from "../../proto/gen/troved/v1/login_pb.js";
 import { reasonOf } from "../../proto/wire/errors.js";
@@ -46,6 +46,7 @@ async function newTarget(row: Row) {
       rpcClient(server, LoginService).startLogin({}, { headers: { "troved-client": ns.name.slice(-12) } }),
   ]);
   const ids = {
+    ...(row.sandbox && (await newSandbox(ns, row.sandbox))),
     ...checkpoint,
     ...snapshot,
     key_id: key.key_id,
@@ -62,11 +63,26 @@ async function newTarget(row: Row) {
   };
 }
 
-async function stateOf({ namespace }) {
+async function newSandbox(ns, kind) {
+  const { sandbox_id } = (await ns.ok("POST", "/api/v1/sandboxes", { template: PRIVATE })).data;
+  const route = `/api/v1/sandboxes/${sandbox_id}`;
+  onTestFinished(() => ns.call("DELETE", route));
+  const bodies = {
+    repl: { repl: { alias: "bash" } },
+    terminal: { cmd: { command: ["cat"] }, pty_size: { rows: 1, cols: 1 } },
+  };
+  const context = bodies[kind] && (await ns.ok("POST", `${route}/contexts`, bodies[kind])).data;
+  return { sandbox_id, context_id: context?.id };
+}
+
+async function stateOf({ namespace, sandbox_id }) {
   const [admin, ns] = [server.workspace(), server.namespace(namespace)];
   const lists = ["/v1/checkpoints", "/v1/snapshots", "/v1/files"].map((route) => ns.ok("GET", route));
   return Promise.all([
     ...lists,
+    ...(sandbox_id ? ["", "/contexts"] : []).map((rest) =>
+      ns.ok("GET", `/api/v1/sandboxes/${sandbox_id}${rest}`),
+    ),
     ns.read("file"),
     admin.ok("GET", "/keys"),
     admin.ok("GET", "/webhooks"),
@@ -85,6 +101,11 @@ const CALLERS = {
       headers: { "x-namespace": target.namespace, ...(key && { authorization: `Bearer ${key}` }) },
       body: Buffer.isBuffer(given) ? given : JSON.stringify(given),
     });
+    // A WebSocket's handshake is looked at only once the caller is let in.
+    if (pattern.endsWith("/ws") && response.status === 400) {
+      expect(await response.text()).toContain("is a WebSocket");
+      return ["ok", ""];
+    }
     const isEndless = response.ok && method === "GET" && pattern.endsWith("/stream");
     const text = isEndless ? ((await response.body.cancel()) ?? "") : await response.text();
     return [response.ok ? "ok" : (REASONS[response.status] ?? text), text];
@@ -145,7 +166,7 @@ const CASES = ROWS.flatMap((row) => [
 
 describe.each(CASES)("$name", ({ name, row, call }) => {
   const { access } = row;
-  const isListing = /ListNamespaces|GET \/v1\/namespaces/.test(name);
+  const isListing = /List(Namespaces|Sandboxes)|GET \S+(namespaces|sandboxes)$/.test(name);
   const isLogin = /Login|device/.test(name);
   const roles = (target) => ({
     admin: [server.credentials.admin_key, ["key", "events", "admin"].includes(access)],
@@ -181,7 +202,7 @@ describe.each(CASES)("$name", ({ name, row, call }) => {
       if (!isAllowed) expect((await call(target, key))[0], role).toBe("forbidden");
     }
     expect(await outcome(keys.elsewhere), "locked elsewhere").toBe(
-      access === "key" || isListing ? "ok" : "forbidden",
+      access === "key" || isListing ? "ok" : row.sandbox ? "not_found" : "forbidden",
     );
 
     // Another workspace has its own namespace of that name, and a login belongs to whoever is shown its code.

@@ -22,10 +22,14 @@ export interface Row {
   message?: (target) => object;
   /** It names something of the target's by id, and so fails for whoever lacks that. */
   byId?: boolean;
+  /** The target needs a sandbox, and in it a context of this kind. */
+  sandbox?: "bare" | "repl" | "terminal";
 }
 
 const W = "/v1/workspaces/{workspace_id}";
 const HOOK = `${W}/webhooks/{webhook_id}`;
+const BOX = "/api/v1/sandboxes/{sandbox_id}";
+const CONTEXT = `${BOX}/contexts/{context_id}`;
 const TARBALL = gzipSync(Buffer.alloc(1024));
 const path = () => ({ path: "file" });
 const command = {
@@ -41,6 +45,13 @@ const code = {
   message: ({ user_code }) => ({ userCode: user_code }),
 };
 const same = (make) => ({ body: make, message: make });
+const inSandbox = (access: Access, route: string, rpc: string, more: Partial<Row> = {}): Row => ({
+  ...{ access, routes: route ? [route] : [], rpcs: [rpc], byId: true },
+  sandbox: route.includes("context_id") ? "repl" : "bare",
+  ...more,
+});
+const sandboxPath = { query: path, message: path };
+const size = { body: () => ({ rows: 9, cols: 9 }), message: () => ({ terminal: { rows: 9, columns: 9 } }) };
 
 /** Every route and every RPC, each exactly once. */
 export const ROWS: Row[] = [
@@ -222,4 +233,66 @@ export const ROWS: Row[] = [
     rpcs: ["SnapshotService/DeleteSnapshot"],
     byId: true,
   },
+
+  { access: "write", routes: ["POST /api/v1/sandboxes"], rpcs: ["SandboxService/ClaimSandbox"] },
+  {
+    access: "read",
+    routes: ["GET /api/v1/sandboxes"],
+    rpcs: ["SandboxService/ListSandboxes"],
+    sandbox: "bare",
+  },
+  inSandbox("read", `GET ${BOX}`, "SandboxService/GetSandbox"),
+  inSandbox("write", `POST ${BOX}/pause`, "SandboxService/PauseSandbox"),
+  inSandbox("write", `POST ${BOX}/resume`, "SandboxService/ResumeSandbox"),
+  inSandbox("write", `POST ${BOX}/refresh`, "SandboxService/RefreshSandbox"),
+  inSandbox("write", `DELETE ${BOX}`, "SandboxService/DeleteSandbox"),
+  inSandbox("write", `POST ${BOX}/contexts`, "ContextService/CreateContext", {
+    body: () => ({ cmd: { command: ["true"] } }),
+    message: () => ({ command: ["true"] }),
+  }),
+  inSandbox("read", `GET ${BOX}/contexts`, "ContextService/ListContexts"),
+  inSandbox("read", `GET ${CONTEXT}`, "ContextService/GetContext"),
+  inSandbox("read", `GET ${CONTEXT}/ws`, "ContextService/WatchContext"),
+  inSandbox("write", `DELETE ${CONTEXT}`, "ContextService/DeleteContext"),
+  inSandbox("write", `POST ${CONTEXT}/restart`, "ContextService/RestartContext"),
+  inSandbox(
+    "write",
+    `POST ${CONTEXT}/exec`,
+    "ContextService/RunInContext",
+    same(() => ({ data: "cat file" })),
+  ),
+  inSandbox(
+    "write",
+    `POST ${CONTEXT}/input`,
+    "ContextService/WriteToContext",
+    same(() => ({ data: ":" })),
+  ),
+  inSandbox(
+    "write",
+    `POST ${CONTEXT}/signal`,
+    "ContextService/SignalContext",
+    same(() => ({ signal: "CONT" })),
+  ),
+  inSandbox("write", `POST ${CONTEXT}/resize`, "ContextService/ResizeContext", {
+    ...size,
+    sandbox: "terminal",
+  }),
+  inSandbox("read", `GET ${BOX}/files`, "SandboxFileService/ReadSandboxFile", sandboxPath),
+  inSandbox("read", `GET ${BOX}/files/stat`, "SandboxFileService/StatSandboxFile", sandboxPath),
+  inSandbox("read", `GET ${BOX}/files/list`, "SandboxFileService/ListSandboxFiles", {
+    query: () => ({ path: "." }),
+    message: () => ({ path: "." }),
+  }),
+  inSandbox("write", `POST ${BOX}/files`, "SandboxFileService/WriteSandboxFile", {
+    query: path,
+    message: () => ({ path: "file", last: true }),
+  }),
+  inSandbox("write", "", "SandboxFileService/MakeSandboxDirectory", { message: () => ({ path: "new" }) }),
+  inSandbox("write", `DELETE ${BOX}/files`, "SandboxFileService/DeleteSandboxFile", sandboxPath),
+  inSandbox(
+    "write",
+    `POST ${BOX}/files/move`,
+    "SandboxFileService/MoveSandboxFile",
+    same(() => ({ source: "file", destination: "moved" })),
+  ),
 ];

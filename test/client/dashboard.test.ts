@@ -53,7 +53,7 @@ test("a wrong key is told so, a session survives a reload, and a revoked key sig
   await page.reload();
   await sees("No namespaces yet");
   expect(await page.evaluate("getComputedStyle(document.body).backgroundColor")).toBe("rgb(13, 16, 18)");
-  await page.keyboard.press("3");
+  await page.keyboard.press("4");
   await sees("This page needs an admin key");
   await page.goto(`${server.url}/#/activity`);
   await sees("Live");
@@ -152,6 +152,19 @@ test("activity is live, filtered and charted", async () => {
   await page.getByLabel("Type").selectOption("file.written");
   await page.getByLabel("Search paths and commands").fill("AFT");
   await expect.poll(rows).toEqual(["workspace/after"]);
+});
+
+test("a sandbox is listed, paused and deleted, and its events show", async () => {
+  const { sandbox_id: id } = (await server.namespace("").ok("POST", "/api/v1/sandboxes", {})).data;
+  const { page, button, link, sees, dialog } = await open("/#/sandboxes");
+  await sees("running", page.locator(".badge"));
+  await button("Pause").click();
+  await button("Resume").waitFor();
+  await button(`Delete ${id}`).click();
+  await button("Delete", dialog).click();
+  await sees("No sandboxes yet");
+  await link("Activity").click();
+  await sees("sandbox.paused", page.getByRole("region", { name: "Events" }));
 });
 
 test("an admin makes and revokes a key, and the key that opens files goes at sign-out", async () => {

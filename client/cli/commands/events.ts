@@ -12,6 +12,7 @@ type Options = Common & { types?: string[]; since?: string; verbose?: boolean };
 const STYLES = {
   file: "green",
   exec: "cyan",
+  process: "cyan",
   key: "yellow",
   snapshot: "magenta",
   checkpoint: "magenta",

@@ -1,8 +1,10 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
+import { thawIfFrozen } from "./freezer.js";
 
-export const CONTROLLERS = ["memory", "pids", "cpu"] as const;
+/** Version 2 has no controller for freezing: any of its cgroups can be frozen. */
+export const CONTROLLERS = ["memory", "pids", "cpu", "freezer"] as const;
 export type Controller = (typeof CONTROLLERS)[number];
 
 /** A cgroup's directory in one hierarchy. Version 2 has one for all controllers, and version 1 one for each. */
@@ -84,6 +86,15 @@ export class Cgroup {
     writeFileSync(join(place.directory, file), value);
   }
 
+  /** In bytes: all that is charged to it, and the part that no file backs. Zeros if that is not counted. */
+  memoryInUse(): { total: number; anonymous: number } {
+    const place = this.placeOf("memory");
+    if (!place) return { total: 0, anonymous: 0 };
+    const read = (file: string): string => readFileSync(join(place.directory, file), "latin1");
+    const total = Number(read(place.version === 1 ? "memory.usage_in_bytes" : "memory.current"));
+    return { total, anonymous: Number(/^(?:rss|anon) (\d+)/m.exec(read("memory.stat"))?.[1] ?? 0) };
+  }
+
   /** Removes all below it, and waits a little for processes that are dying there. */
   async clear(): Promise<void> {
     const isClear = (): boolean => this.places.map(({ directory }) => removeBelow(directory)).every(Boolean);
@@ -107,6 +118,7 @@ function handDown({ version, controllers, directory }: Place): void {
 
 function settingsOf(controller: Controller, place: Place, limits: Limits): [string, number | string][] {
   const { memoryBytes, processes, cpus } = limits;
+  if (controller === "freezer") return [];
   if (controller === "pids") return [["pids.max", processes]];
   if (controller === "cpu") return cpus === undefined ? [] : [cpuSetting(place, cpus)];
   return Object.entries(
@@ -136,6 +148,7 @@ function removeBelow(directory: string): boolean {
 
 function removeTree(directory: string): boolean {
   try {
+    thawIfFrozen(directory);
     removeBelow(directory);
     rmdirSync(directory);
     return true;

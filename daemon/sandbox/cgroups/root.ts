@@ -2,12 +2,12 @@ import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { totalmem } from "node:os";
 import { join } from "node:path";
 import { messageOf } from "../../../proto/wire/message.js";
-import { Cgroup, CONTROLLERS, type Controller, type Limits, type Place } from "./cgroup.js";
+import { Cgroup, type Limits, type Place } from "./cgroup.js";
 import { findHierarchies } from "./hierarchies.js";
 
 /** What all sandboxes together may take of the host's memory and process ids. */
 const HOST_SHARE = 0.75;
-const LIMITED: Record<Controller, string> = { memory: "memory", pids: "processes", cpu: "CPU share" };
+const LIMITED = { memory: "memory", pids: "processes", cpu: "CPU share" };
 const ADVICE = "run as root, or in a systemd unit with Delegate=yes";
 
 export interface RootCgroup {
@@ -30,7 +30,9 @@ export function makeRootCgroup(): RootCgroup {
     return [];
   });
   const cgroup = new Cgroup(places);
-  const missing = CONTROLLERS.filter((name) => !places.some(({ controllers }) => controllers.includes(name)));
+  const missing = (Object.keys(LIMITED) as (keyof typeof LIMITED)[]).filter(
+    (name) => !places.some(({ controllers }) => controllers.includes(name)),
+  );
   if (missing.length === 0) return { cgroup };
   const cause =
     problems.size > 0

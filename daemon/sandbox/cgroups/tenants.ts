@@ -11,7 +11,7 @@ const HELPERS_PER_NAMESPACE = 512;
 export interface CellCgroup {
   cgroup: Cgroup;
   /** As `watch`, with the cell's own cap on cores. */
-  watch(onHit: () => void): () => void;
+  watch(onHit?: () => void): () => void;
   /** False if a process is still in it. */
   remove(): boolean;
 }
@@ -36,7 +36,7 @@ export class TenantCgroups {
     return true;
   }
 
-  add(key: string): CellCgroup {
+  add(key: string, cellMemoryBytes = this.limits.memoryBytes): CellCgroup {
     const { memoryBytes, processes, cpus } = this.limits;
     const namespace = this.namespaces.get(key) ?? {
       key,
@@ -49,6 +49,7 @@ export class TenantCgroups {
     this.namespaces.set(key, namespace);
     const cgroup = namespace.cgroup.add(`cell-${this.serial++}`, {
       ...this.limits,
+      memoryBytes: cellMemoryBytes,
       processes: processes + HELPERS,
     });
     namespace.cells++;

@@ -2,11 +2,12 @@ import { rmSync, writeFileSync } from "node:fs";
 import { writeFile } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import type { CellCgroup } from "../cgroups/tenants.js";
+import { quote } from "../quote.js";
 import { hostsText } from "./etc.js";
 import type { CellNetwork } from "./network/cell-network.js";
 import type { Egress } from "./network/egress.js";
 import type { ResolvedHost } from "./network/resolve.js";
-import { quote, ResidentShell } from "./resident-shell.js";
+import { ResidentShell } from "./resident-shell.js";
 import { STAGE } from "./stage.js";
 
 /** The host has 3,072 for all containers together. */

@@ -30,11 +30,11 @@ export class Cells {
   }
 
   async take(spec: SandboxSpec): Promise<Cell> {
-    const idle = await this.takeIdle(tenancyKey(spec));
+    const idle = spec.resident ? undefined : await this.takeIdle(tenancyKey(spec));
     if (idle) return idle;
     const cell = await this.fresh(spec.network);
     try {
-      await cell.bind(this.cgroups.add(spec.namespace));
+      await cell.bind(this.cgroups.add(spec.namespace, spec.resident?.memoryBytes));
       return cell;
     } catch (error) {
       void cell.close();
@@ -51,7 +51,7 @@ export class Cells {
 
   /** A cell whose limit was hit is not kept, so that its counters tell of one command. */
   giveBack(cell: Cell, spec: SandboxSpec, isSound: boolean): void {
-    const isKept = isSound && this.idle.add(tenancyKey(spec), () => Promise.resolve(cell));
+    const isKept = isSound && !spec.resident && this.idle.add(tenancyKey(spec), () => Promise.resolve(cell));
     if (!isKept) void cell.close();
   }
 

@@ -1,11 +1,14 @@
 import { MiB } from "../../../proto/wire/limits.js";
-import { isolationArgs, USER, WORKSPACE, type Features } from "../bubblewrap.js";
+import { AGENT_HOME, isolationArgs, SPOOL, USER, WORKSPACE, type Features } from "../bubblewrap.js";
 import type { SandboxSpec } from "../protocol.js";
-import { FD, SANDBOX_COMMAND } from "../shell.js";
+import { AGENT_COMMAND, FD, SANDBOX_COMMAND } from "../shell.js";
 import type { Cell } from "./cell.js";
 import type { Channels } from "./channels.js";
-import { quote } from "./resident-shell.js";
+import { quote } from "../quote.js";
 import { STAGE, STAGED_FILTER } from "./stage.js";
+
+/** What a long-lived sandbox keeps from one start to the next, by its name among the sandbox's own files. */
+const OWN_PLACES = { "/tmp": "tmp", [USER.home]: "home", [SPOOL]: "spool" };
 
 export interface Scratch {
   inside: string;
@@ -44,16 +47,36 @@ function commandLine({ features, systemArgs, scratch }: Template, cell: Cell, sp
     ["--dev-bind", "/dev/pts", "/dev/pts"],
     systemArgs,
     cell.hostsFile ? ["--ro-bind", cell.hostsFile, "/etc/hosts"] : [],
-    scratch.flatMap(({ inside, bytes, staged }) =>
-      features.tmpfsSize ? ["--size", `${bytes}`, "--tmpfs", inside] : ["--bind", staged, inside],
-    ),
+    scratch
+      .filter(({ inside }) => !spec.resident || !Object.hasOwn(OWN_PLACES, inside))
+      .flatMap(({ inside, bytes, staged }) =>
+        features.tmpfsSize ? ["--size", `${bytes}`, "--tmpfs", inside] : ["--bind", staged, inside],
+      ),
+    residentArgs(spec),
     ["--symlink", "../tmp", "/var/tmp"],
     workspaceArgs(spec),
     // Each of these is a tmpfs with no cap on its size.
     ["--remount-ro", "/dev", "--remount-ro", "/"],
-    ["--chdir", WORKSPACE, "--info-fd", `${FD.info}`, "--", ...SANDBOX_COMMAND],
+    [
+      "--chdir",
+      WORKSPACE,
+      "--info-fd",
+      `${FD.info}`,
+      "--",
+      ...(spec.resident ? AGENT_COMMAND : SANDBOX_COMMAND),
+    ],
   ].flat();
   return features.tmpfsSize ? command : withScratchMounted(scratch, command);
+}
+
+function residentArgs({ resident }: SandboxSpec): string[] {
+  if (!resident) return [];
+  const own = Object.entries(OWN_PLACES).flatMap(([inside, name]) => [
+    "--bind",
+    `${resident.ownDirectory}/${name}`,
+    inside,
+  ]);
+  return ["--ro-bind", STAGE.agent, AGENT_HOME, ...own];
 }
 
 function workspaceArgs({ directory, bindAlias, readOnly }: SandboxSpec): string[] {

@@ -5,6 +5,7 @@
  */
 import { closeSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { messageOf } from "../../../proto/wire/message.js";
+import { thawAll } from "../cgroups/freezer.js";
 import type { LauncherEvent, LauncherRequest, LauncherSettings, SandboxSpec } from "../protocol.js";
 import { prepare } from "./prepare.js";
 import { startSandbox } from "./start.js";
@@ -41,13 +42,15 @@ async function launch(id: number, spec: SandboxSpec): Promise<void> {
   send({ type: "exited", id, ending });
 }
 
+const settings = JSON.parse(process.argv[2] ?? "") as LauncherSettings;
+process.on("exit", () => thawAll(settings.cgroup));
 process.on("disconnect", () => process.exit(0));
 if (!process.connected) process.exit(0);
 process.umask(0o022);
 closeInheritedDescriptors();
 
 const sandboxes = new Map<number, { kill: () => void; assign: (namespace: string) => boolean }>();
-const prepared = prepare(JSON.parse(process.argv[2] ?? "") as LauncherSettings);
+const prepared = prepare(settings);
 // Each start reports a failure.
 prepared.then(({ unenforced }) => send({ type: "prepared", unenforced })).catch(() => {});
 

@@ -10,7 +10,7 @@ import { Cells } from "./cells.js";
 import { scratchOf, type Template } from "./command-line.js";
 import { stageEtc } from "./etc.js";
 import { Egress } from "./network/egress.js";
-import { mountStage, STAGED_FILTER, stageRootfs } from "./stage.js";
+import { mountStage, stageAgent, STAGED_FILTER, stageRootfs } from "./stage.js";
 
 export interface Prepared {
   template: Template;
@@ -39,7 +39,7 @@ async function stageTemplate({
   spareUid,
   execTmpBytes,
 }: LauncherSettings): Promise<Template> {
-  const [help] = await Promise.all([execa("bwrap", ["--help"]), mountStage()]);
+  const [help] = await Promise.all([execa("bwrap", ["--help"]), mountStage().then(stageAgent)]);
   writeFileSync(STAGED_FILTER, seccompProgram());
   const scratch = scratchOf(execTmpBytes);
   for (const { staged } of scratch) mkdirSync(staged);

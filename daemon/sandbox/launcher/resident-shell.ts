@@ -4,11 +4,6 @@ import { KILLED_EXIT_CODE } from "../protocol.js";
 const TEXT_MAX_CHARS = 8192;
 const EXIT_LINE = /exit (\d+)\n$/;
 
-/** The words as one line of shell, in which each stands for itself. */
-export function quote(words: string[]): string {
-  return words.map((word) => `'${word.replaceAll("'", `'\\''`)}'`).join(" ");
-}
-
 export interface Outcome {
   /** That of SIGKILL if the shell itself ended. */
   exitCode: number;

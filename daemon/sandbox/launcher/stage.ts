@@ -1,4 +1,4 @@
-import { mkdirSync } from "node:fs";
+import { chmodSync, copyFileSync, mkdirSync, writeFileSync } from "node:fs";
 import { execa } from "execa";
 
 /**
@@ -16,6 +16,7 @@ export const STAGE = {
   readOnlyChannels: `${ROOT}/input`,
   scratch: `${ROOT}/scratch`,
   hosts: `${ROOT}/hosts`,
+  agent: `${ROOT}/agent`,
   rootfs: `${ROOT}/rootfs`,
 };
 
@@ -33,4 +34,12 @@ export async function mountStage(): Promise<void> {
 export async function stageRootfs(rootfs: string): Promise<string> {
   await execa("mount", ["-n", "--rbind", rootfs, STAGE.rootfs]);
   return STAGE.rootfs;
+}
+
+/** The agent runs on this very Node, wherever that is installed. Call before the first cell is opened. */
+export async function stageAgent(): Promise<void> {
+  copyFileSync(new URL("../../long-lived/agent/main.js", import.meta.url), `${STAGE.agent}/agent.mjs`);
+  chmodSync(`${STAGE.agent}/agent.mjs`, 0o644);
+  writeFileSync(`${STAGE.agent}/node`, "");
+  await execa("mount", ["-n", "--bind", process.execPath, `${STAGE.agent}/node`]);
 }

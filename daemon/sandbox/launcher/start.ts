@@ -36,7 +36,8 @@ export async function startSandbox(
     if (report.includes(READY_LINE)) onReady(undefined);
   });
   const timeout = setTimeout(kill, START_TIMEOUT_MS);
-  const unwatch = cell.confinement.watch(kill);
+  // In a long-lived sandbox, a limit ends only the process that meets it.
+  const unwatch = cell.confinement.watch(spec.resident ? undefined : kill);
   const exited = outcome.then(({ exitCode }) => {
     isOver = true;
     unwatch();

@@ -7,6 +7,7 @@ import { WebhooksPage } from "./admin/webhooks.js";
 import { NamespacesPage } from "./namespaces/list.js";
 import { NamespacePage } from "./namespaces/page.js";
 import { href, useRoute, type Route } from "./route.js";
+import { SandboxesPage } from "./sandboxes/page.js";
 import { session, type Session } from "./session/session.js";
 import { NeedsKey, SignIn } from "./session/sign-in.js";
 import { Shell } from "./shell.js";
@@ -41,6 +42,13 @@ function Page({ session, section, route }: { session: Session; section: string; 
       <NamespacePage session={session} held={workspace} name={id} route={route} />
     ) : (
       <NamespacesPage held={workspace} />
+    );
+  }
+  if (section === "sandboxes") {
+    return workspace ? (
+      <SandboxesPage held={workspace} />
+    ) : (
+      <NeedsKey scope="workspace" title="Sandboxes" session={session} />
     );
   }
   const title = { keys: "Keys", webhooks: "Webhooks", approve: "Approve a login" }[section];

@@ -16,7 +16,11 @@ const KINDS = ["files", "commands", "failures", "other"] as const;
 
 function kindOf(event: WebhookEvent): (typeof KINDS)[number] {
   if (summaryOf(event).isFailure) return "failures";
-  return event.type.startsWith("file.") ? "files" : event.type.startsWith("exec.") ? "commands" : "other";
+  return event.type.startsWith("file.")
+    ? "files"
+    : /^(exec|process)\./.test(event.type)
+      ? "commands"
+      : "other";
 }
 
 /** `events` are newest first. With `isPart`, the log has older ones too. */
