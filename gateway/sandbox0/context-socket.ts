@@ -32,8 +32,7 @@ export function contextSocketRoute(api: Api, { contexts }: Daemon): void {
     await messages.next();
     const socket = await acceptWebSocket(exchange);
     reply.hijack();
-    const send: Send = (message) =>
-      promisify(socket.send.bind(socket))(JSON.stringify(message)) as Promise<void>;
+    const send: Send = (message) => promisify(socket.send.bind(socket))(JSON.stringify(message));
     const complain = (thrown: unknown): Promise<void> =>
       send({ type: "error", error: exchange.fail(thrown).detail }).catch(() => {});
     takeMessages(socket, (message) => obey(contexts, address, message, call).catch(complain));
