@@ -8,6 +8,7 @@ import { memory } from "./memory.js";
 import { leaks, neighbours } from "./neighbours.js";
 import { sandboxes } from "./sandboxes.js";
 import { scale } from "./scale.js";
+import { search } from "./search.js";
 import { snapshot } from "./snapshot.js";
 import { transfer } from "./transfer.js";
 
@@ -23,6 +24,7 @@ const BENCHMARKS = {
   snapshot,
   events,
   sandboxes,
+  search,
   neighbours,
   leaks,
 };

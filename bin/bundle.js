@@ -3,6 +3,7 @@
 import { readFileSync, rmSync } from "node:fs";
 import { dirname, relative } from "node:path";
 import { build } from "esbuild";
+import { placeModel } from "./model.js";
 
 const ROLES = [
   "storage-node",
@@ -10,6 +11,8 @@ const ROLES = [
   "daemon",
   "daemon/sandbox/launcher",
   "daemon/long-lived/agent",
+  "daemon/documents/server",
+  "daemon/documents/worker",
   "gateway",
 ];
 const BUNDLED = /^(@bufbuild\/protobuf|@connectrpc\/.*|@sinclair\/typebox|execa|diff)$/;
@@ -28,7 +31,7 @@ function keepPlaces(folder) {
   return { name: "keep-places", setup: (builder) => builder.onLoad({ filter: /\.ts$/ }, load) };
 }
 
-function bundle(entry, splitting) {
+function bundle(entry, splitting, more = {}) {
   return build({
     entryPoints: [entry],
     outdir: `dist/${dirname(entry)}`,
@@ -42,6 +45,7 @@ function bundle(entry, splitting) {
     banner: { js: 'const require = process.getBuiltinModule("module").createRequire(import.meta.url);' },
     plugins: [keepPlaces(dirname(entry))],
     logLevel: "warning",
+    ...more,
   });
 }
 
@@ -64,9 +68,12 @@ function dashboard(folder) {
 }
 
 rmSync("dist", { recursive: true, force: true });
-// Two are split, so that the other commands and the second FUSE driver load only when they are used.
+// Some are split, so that the other commands, the second FUSE driver and each format's parser load only when they are used.
 await Promise.all([
   bundle("daemon/cli/main.ts", true),
+  // It runs in a sandbox, which has no package.json and no node_modules.
+  bundle("daemon/documents/parser/main.ts", true, { outExtension: { ".js": ".mjs" }, external: [] }),
+  placeModel("dist/daemon/documents/worker/model"),
   ...["client/cli", "client/mcp"].map((folder) => bundle(`${folder}/main.ts`, false)),
   library(["client/sdk/index.ts", "client/sdk/rpc.ts"]),
   dashboard("gateway/dashboard/app"),

@@ -2,7 +2,7 @@
 // dependency is installed, so it is plain JavaScript, and it does nothing when nothing is missing.
 import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, statSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { install, installLine, missingPackages } from "./system-packages.js";
 
@@ -46,11 +46,12 @@ function installSystemPackages(extraGroups) {
   if (!install(missing)) fail(`could not install ${missing.join(" ")}`);
 }
 
-function installDependencies() {
-  if (modifiedMs("node_modules/.package-lock.json") >= modifiedMs("package-lock.json")) return;
-  console.error("troved: installing the npm dependencies");
+function installDependencies(folder) {
+  if (modifiedMs(`${folder}/node_modules/.package-lock.json`) >= modifiedMs(`${folder}/package-lock.json`))
+    return;
+  console.error(`troved: installing the npm dependencies of ${resolve(folder)}`);
   // The native ones ship their binaries, so no compiler and no install script is needed.
-  if (!run("npm", ["ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]))
+  if (!run("npm", ["ci", "--prefix", folder, "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]))
     fail("npm ci failed");
 }
 
@@ -72,5 +73,6 @@ function build() {
 process.chdir(PROJECT);
 checkPlatform();
 installSystemPackages(EXTRA_GROUPS[process.argv[2]] ?? []);
-installDependencies();
+installDependencies(".");
+if (process.argv[2] === "--for-tests") installDependencies("test/servers");
 build();

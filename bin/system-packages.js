@@ -19,6 +19,7 @@ const PACKAGES = {
     jq: ["/usr/bin/jq"],
     "poppler-utils": ["/usr/bin/pdftotext"],
     python3: ["/usr/bin/python3"],
+    "tesseract-ocr": ["/usr/bin/tesseract"],
   },
   image: {
     mmdebstrap: ["mmdebstrap"],

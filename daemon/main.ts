@@ -14,6 +14,7 @@ import { Authenticator } from "./access/authenticate.js";
 import { LiveCalls } from "./access/live-calls.js";
 import { Throttle } from "./access/throttle.js";
 import { Readiness } from "./discovery/health.js";
+import { openDocuments } from "./documents/open-documents.js";
 import { eventService } from "./events/event-service.js";
 import { OpenStreams } from "./events/open-streams.js";
 import { Relay } from "./events/relay.js";
@@ -52,7 +53,6 @@ await runRole("daemon", async (settings, log) => {
   const stores = await openLmdbStores("daemon", settings.eventMaxCount);
   const calls = new LiveCalls();
   const keys = new Keys(stores.keys, calls);
-  const authenticator = new Authenticator(stores.keys, calls, new Throttle(settings), OPEN_METHODS, log);
   const storage = connectTo("storage node", { path: STORAGE_SOCKET });
   const history = createClient(HistoryService, storage);
   const snapshots = createClient(SnapshotService, storage);
@@ -64,6 +64,20 @@ await runRole("daemon", async (settings, log) => {
   const delivery = await openDelivery(stores, settings, log);
   const residences = createClient(ResidenceService, storage);
   const { secrets, guard } = delivery;
+  const authenticator = new Authenticator(
+    stores.keys,
+    secrets,
+    calls,
+    new Throttle(settings),
+    OPEN_METHODS,
+    log,
+  );
+  const files = createClient(FileService, storage);
+  const documents = await openDocuments(
+    { keys, store: stores.keys, events: stores.events, secrets, relay, sessions, files },
+    settings,
+    log,
+  );
   const parts = {
     store: stores.sandboxes,
     events: stores.events,
@@ -78,9 +92,10 @@ await runRole("daemon", async (settings, log) => {
   await sandboxes.recover();
 
   const handlers: Handlers = {
+    ...documents.handlers,
     events: eventService(stores.events, relay, streams, settings.streamStallTimeout),
     exec: execService(runner, settings),
-    files: fileService(createClient(FileService, storage)),
+    files: fileService(files),
     history: historyService(history),
     keys: keyService(keys),
     login: loginService(stores.logins, keys),
@@ -94,7 +109,7 @@ await runRole("daemon", async (settings, log) => {
   const server = await serveRpc({
     address: { host: settings.host, port: settings.rpcPort },
     log,
-    interceptors: [authenticator.interceptor],
+    interceptors: [authenticator.interceptor, documents.interceptor],
     routes: (router) => addPublicApi(router, handlers, readiness),
     otherProtocols: publicProtocols(authenticator),
   });
@@ -133,7 +148,7 @@ await runRole("daemon", async (settings, log) => {
         operator.close(DRAIN_MS),
         runner.drain(DRAIN_MS + CUT_OFF_MS),
       ]);
-      await sandboxes.stop();
+      await Promise.all([sandboxes.stop(), documents.stop()]);
       stopping.abort();
       await Promise.all([sessions.stop(), delivery.dispatcher.stop(), ...background]);
       cgroup.remove();

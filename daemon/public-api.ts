@@ -3,6 +3,7 @@ import type { ServiceImpl } from "@connectrpc/connect";
 import { Health } from "../proto/gen/grpc/health/v1/health_pb.js";
 import { ServerReflection } from "../proto/gen/grpc/reflection/v1/reflection_pb.js";
 import { ServerReflection as AlphaReflection } from "../proto/gen/grpc/reflection/v1alpha/reflection_pb.js";
+import { DocumentAccessService } from "../proto/gen/troved/v1/document_access_pb.js";
 import { EventService } from "../proto/gen/troved/v1/events_pb.js";
 import { ExecService } from "../proto/gen/troved/v1/exec_pb.js";
 import { FileService } from "../proto/gen/troved/v1/files_pb.js";
@@ -18,8 +19,11 @@ import { WebhookService } from "../proto/gen/troved/v1/webhooks_pb.js";
 import type { Router } from "../proto/wire/server.js";
 import { healthService, type Readiness } from "./discovery/health.js";
 import { reflectionService } from "./discovery/reflection.js";
+import { FORWARDED } from "./documents/protocol.js";
 
 const OURS = {
+  ...FORWARDED,
+  documentAccess: DocumentAccessService,
   events: EventService,
   exec: ExecService,
   files: FileService,
@@ -43,6 +47,7 @@ export const OPEN_METHODS: DescMethod[] = [
   ...STANDARD.flatMap(({ methods }) => methods),
   LoginService.method.startLogin,
   LoginService.method.pollLogin,
+  DocumentAccessService.method.verifyPortalToken,
 ];
 
 export type Handlers = { [Name in keyof typeof OURS]: ServiceImpl<(typeof OURS)[Name]> };

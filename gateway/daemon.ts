@@ -1,6 +1,8 @@
-import { createClient, type CallOptions, type Client } from "@connectrpc/connect";
+import { createClient, type Client, type Transport } from "@connectrpc/connect";
 import type { FastifyRequest } from "fastify";
 import { Health } from "../proto/gen/grpc/health/v1/health_pb.js";
+import { SearchService } from "../proto/gen/troved/v1/document_search_pb.js";
+import { DocumentService } from "../proto/gen/troved/v1/documents_pb.js";
 import { EventService } from "../proto/gen/troved/v1/events_pb.js";
 import { ExecService } from "../proto/gen/troved/v1/exec_pb.js";
 import { FileService } from "../proto/gen/troved/v1/files_pb.js";
@@ -13,13 +15,16 @@ import { SandboxFileService } from "../proto/gen/troved/v1/sandbox_files_pb.js";
 import { SandboxService } from "../proto/gen/troved/v1/sandboxes_pb.js";
 import { SnapshotService } from "../proto/gen/troved/v1/snapshots_pb.js";
 import { WebhookService } from "../proto/gen/troved/v1/webhooks_pb.js";
-import { CLIENT_HEADER, REQUEST_ID_HEADER } from "../proto/wire/request-id.js";
+import { CLIENT_HEADER, REQUEST_ID_HEADER, type LinkOptions } from "../proto/wire/request-id.js";
 import { connectTo } from "../proto/wire/transport.js";
 import { exchangeOf } from "./http/exchange.js";
 import { HttpRefusal } from "./http/failure.js";
 import { FORWARDED_HEADER_MAX_BYTES } from "./http/limits.js";
 
 export interface Daemon {
+  transport: Transport;
+  documents: Client<typeof DocumentService>;
+  search: Client<typeof SearchService>;
   events: Client<typeof EventService>;
   login: Client<typeof LoginService>;
   webhooks: Client<typeof WebhookService>;
@@ -40,6 +45,9 @@ const FORWARDED_HEADERS = ["authorization", "x-namespace"];
 export function connectToDaemon(host: string, port: number): Daemon {
   const transport = connectTo("daemon", { host, port });
   return {
+    transport,
+    documents: createClient(DocumentService, transport),
+    search: createClient(SearchService, transport),
     events: createClient(EventService, transport),
     login: createClient(LoginService, transport),
     webhooks: createClient(WebhookService, transport),
@@ -57,7 +65,7 @@ export function connectToDaemon(host: string, port: number): Daemon {
 }
 
 /** Options for a call made as the request's sender, whom the daemon judges. The call ends with the request. */
-export function asCaller(request: Pick<FastifyRequest, "raw">): CallOptions & { signal: AbortSignal } {
+export function asCaller(request: Pick<FastifyRequest, "raw">): LinkOptions {
   const { id, signal } = exchangeOf(request.raw);
   const headers: Record<string, string> = {
     [REQUEST_ID_HEADER]: id,

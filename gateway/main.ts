@@ -4,6 +4,7 @@ import { dashboardRoutes } from "./dashboard/routes.js";
 import { healthRoute } from "./health.js";
 import { createServer } from "./http/server.js";
 import { serveOpenApi } from "./openapi.js";
+import { rosetDialect } from "./roset/dialect.js";
 import { sandbox0Dialect } from "./sandbox0/dialect.js";
 import { troveDialect } from "./trove/dialect.js";
 
@@ -14,7 +15,7 @@ await runRole("gateway", async (settings, log) => {
   await serveOpenApi(server.api);
   healthRoute(server.api, daemon);
   dashboardRoutes(server.api);
-  for (const dialect of [trove, sandbox0Dialect]) server.add(dialect, daemon);
+  for (const dialect of [trove, sandbox0Dialect, rosetDialect]) server.add(dialect, daemon);
   await server.listen(settings.host, settings.port);
   return { stop: () => server.close(DRAIN_MS) };
 });

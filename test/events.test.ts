@@ -157,7 +157,7 @@ describe("what fires", () => {
     expect(await happened(fork)).toEqual([["namespace.forked", { namespace: fork.name }]]);
   });
 
-  test("workspaces, keys and tests, with no secret, which makes every type", async () => {
+  test("workspaces, keys and tests, with no secret, which makes every type but those of sandboxes and documents", async () => {
     const { key_id, api_key } = await admin().createKey({ name: "brief", namespace: "alice" });
     await admin().ok("DELETE", `/keys/${key_id}`);
     const { webhook_id } = await admin().createWebhook("http://127.0.0.1:9/", { events: ["key.revoked"] });
@@ -170,7 +170,9 @@ describe("what fires", () => {
       { type: "key.revoked", data: { ...key, reason: "revoked" } },
       { type: "webhook.test", data: { message: expect.any(String) } },
     ]);
-    expect(new Set(all.map(({ type }) => type))).toEqual(new Set(EVENT_TYPES));
+    expect(new Set(all.map(({ type }) => type))).toEqual(
+      new Set(EVENT_TYPES.slice(0, EVENT_TYPES.indexOf("sandbox.ready"))),
+    );
     for (const secret of [api_key, "hush"]) expect(JSON.stringify(all)).not.toContain(secret);
   });
 });

@@ -130,9 +130,11 @@ test("/openapi.json describes every route", async () => {
   expect(new Set(operations.map(({ operationId }) => operationId)).size).toBe(operations.length);
   for (const { name, summary, responses, parameters = [], requestBody } of operations) {
     expect(summary, name).toBeTruthy();
-    expect((responses[200] ?? responses[201]).content, name).toBeDefined();
+    expect((responses[200] ?? responses[201] ?? responses[101]).content, name).toBeDefined();
     expect(requestBody !== undefined, name).toBe(
-      /^(POST|PUT|PATCH)(?!.*\/(restore|test|start|rotate-secret)$)/.test(name),
+      /^(POST|PUT|PATCH)(?!.*\/(restore|test|device\/start|rotate-secret|pause|resume|restart|cancel|sync|preview)$)/.test(
+        name,
+      ),
     );
     const inPath = parameters.filter((parameter) => parameter.in === "path").map(({ name }) => `{${name}}`);
     expect(inPath, name).toEqual(name.match(/\{\w+\}/g) ?? []);

@@ -13,6 +13,7 @@ import { addMcpCommands } from "./commands/mcp.js";
 import { addNamespaceCommands } from "./commands/namespaces.js";
 import { addPut } from "./commands/put.js";
 import { addRun } from "./commands/run.js";
+import { addSearchCommands } from "./commands/search.js";
 import { addSnapshotCommands } from "./commands/snapshots.js";
 import { addWebhookCommands } from "./commands/webhooks.js";
 import { Exit, exitCodeOf } from "./failure.js";
@@ -21,6 +22,7 @@ import { note, styled } from "./terminal.js";
 
 const GROUPS = {
   "Files and commands:": [addRun, addFileCommands, addPut, addGet],
+  "Documents:": [addSearchCommands],
   "History:": [addHistoryCommands, addNamespaceCommands, addSnapshotCommands],
   "Workspace:": [addEventCommands, addKeyCommands, addWebhookCommands],
   "Set-up:": [addLoginCommands, addIdentityCommands, addMcpCommands, addCompletion],

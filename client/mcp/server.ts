@@ -100,6 +100,35 @@ export function createServer(client: TroveClient): McpServer {
     },
     ({ checkpoint_id }, signal) => undoText(client, checkpoint_id, signal),
   );
+  add(
+    "trove_index",
+    {
+      description:
+        "Makes a PDF, Office file, image, HTML, CSV or text file searchable, and writes its text as markdown.",
+      input: { path },
+    },
+    async (input, signal) => {
+      const { file_id, job_id } = await client.documents.index(input.path, { signal });
+      const { status, error } = await client.documents.waitForJob(job_id, { signal });
+      if (status !== "completed") throw new TroveError(error ?? `the job was ${status}`);
+      return `indexed; its markdown is in workspace/documents/${file_id}/`;
+    },
+  );
+  add(
+    "trove_search",
+    {
+      description: "Finds the passages of indexed files that best match a query, by words and by meaning.",
+      input: { query: z.string(), limit: z.number().int().positive().nullish().describe("5 by default") },
+      readOnlyHint: true,
+    },
+    async ({ query, limit }, signal) => {
+      const passages = await client.documents.search(query, { limit: limit ?? 5, signal });
+      const shown = passages.map(
+        ({ path, page, chunk_text }) => `workspace/${path}, page ${page}:\n${chunk_text}`,
+      );
+      return shown.join("\n\n") || "no match; trove_index makes a file searchable";
+    },
+  );
   server.registerPrompt(
     "trove_orient",
     { description: "The state of the workspace, to start a conversation with." },

@@ -1,21 +1,22 @@
 import { INIT_PATH, MEMORY_PATH, WorkspaceBootstrap } from "./bootstrap.js";
 import type { Call, ClientOptions } from "./connection.js";
+import { Documents } from "./documents.js";
 import { concat, download, isCut, openFile, sizeOf, textOf } from "./download.js";
 import { orNull, TroveError, TroveExecError } from "./errors.js";
 import { chain, run, stream } from "./exec.js";
 import { KeyClient } from "./key-client.js";
 import { everyItem } from "./paging.js";
 import { fileRoute, relativePath, ROOT, segment } from "./paths.js";
+import { Sandboxes } from "./sandboxes.js";
 import type * as t from "./types.js";
 import { lastChangeIn } from "./undo.js";
 
 type Restored = { checkpoint_id: string };
-type Enveloped = { data: object };
-
-const SANDBOXES = "/api/v1/sandboxes";
 
 /** One namespace's commands, files and history. A path may start with `workspace/`, or not. */
 export class TroveClient extends KeyClient {
+  readonly documents = new Documents(this.connection);
+  readonly sandboxes = new Sandboxes(this.connection);
   protected readonly ownNamespace: string | undefined;
 
   /** A key that is locked to a namespace needs none. */
@@ -266,32 +267,6 @@ export class TroveClient extends KeyClient {
   /** Removes it for good, with its checkpoints and snapshots. */
   async deleteNamespace(name: string, { signal }: t.CallOptions = {}): Promise<void> {
     await this.remove(`/v1/namespaces/${segment(name)}`, signal);
-  }
-
-  /** The long-lived sandboxes that the key may use, newest first. */
-  async listSandboxes({ limit, cursor, signal }: t.PageOptions = {}): Promise<
-    t.Page<"sandboxes", t.SandboxInfo>
-  > {
-    type Answer = { data: { sandboxes: t.SandboxInfo[]; has_more: boolean } };
-    const offset = Number(cursor ?? 0);
-    const { data } = await this.connection.json<Answer>(SANDBOXES, "data", {
-      query: { limit, offset },
-      signal,
-    });
-    const { sandboxes, has_more } = data;
-    return { sandboxes, next_cursor: has_more ? `${offset + sandboxes.length}` : null };
-  }
-
-  async pauseSandbox(id: string, { signal }: t.CallOptions = {}): Promise<void> {
-    await this.post<Enveloped>(`${SANDBOXES}/${segment(id)}/pause`, "data", { signal });
-  }
-
-  async resumeSandbox(id: string, { signal }: t.CallOptions = {}): Promise<void> {
-    await this.post<Enveloped>(`${SANDBOXES}/${segment(id)}/resume`, "data", { signal });
-  }
-
-  async deleteSandbox(id: string, { signal }: t.CallOptions = {}): Promise<void> {
-    await this.post<Enveloped>(`${SANDBOXES}/${segment(id)}`, "data", { method: "DELETE", signal });
   }
 
   private async name(signal?: AbortSignal): Promise<string> {

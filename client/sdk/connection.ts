@@ -161,11 +161,11 @@ function isSafeToRetry({ method = "GET", body }: Call, error: unknown): boolean 
 }
 
 async function refusalOf(response: Response): Promise<TroveError> {
-  type Nested = { error?: { code?: string; message?: string } };
-  const body: ErrorBody & Nested = parseObject(await response.text().catch(() => ""));
-  // The other dialects' form.
-  body.detail ??= body.error?.message;
-  body.code ??= body.error?.code;
+  type Foreign = { error?: string | { code?: string; message?: string }; requestId?: string };
+  const body: ErrorBody & Foreign = parseObject(await response.text().catch(() => ""));
+  // Roset's form, and Sandbox0's.
+  const { message, code } = typeof body.error === "string" ? { message: body.error } : (body.error ?? {});
+  Object.assign(body, { detail: message, code, request_id: body.requestId, ...body });
   body.detail ??= `HTTP ${response.status} from ${response.url.replace(/\?.*/s, "")}`;
   const error = errorOf(response.status, body);
   if (error instanceof TroveRateLimitError)

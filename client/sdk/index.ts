@@ -2,6 +2,7 @@ export { TroveAdminClient, type ReplayRange } from "./admin.js";
 export { WorkspaceBootstrap } from "./bootstrap.js";
 export { TroveClient } from "./client.js";
 export type { ClientOptions } from "./connection.js";
+export type { Answer, DocumentJob, Passage, SearchOptions } from "./documents.js";
 export {
   TroveAuthError,
   TroveConnectionError,

@@ -1,6 +1,13 @@
 // `troved/rpc`: the generated messages and services of the RPC port, and a client for each.
 import { createClient, type Client, type Interceptor } from "@connectrpc/connect";
 import { createConnectTransport } from "@connectrpc/connect-node";
+import { ConnectionService, NodeService } from "../../proto/gen/troved/v1/connections_pb.js";
+import { DocumentAccessService } from "../../proto/gen/troved/v1/document_access_pb.js";
+import { DocumentAnalyticsService } from "../../proto/gen/troved/v1/document_analytics_pb.js";
+import { DocumentJobService } from "../../proto/gen/troved/v1/document_jobs_pb.js";
+import { SearchService } from "../../proto/gen/troved/v1/document_search_pb.js";
+import { DocumentSettingsService } from "../../proto/gen/troved/v1/document_settings_pb.js";
+import { DocumentService } from "../../proto/gen/troved/v1/documents_pb.js";
 import { EventService } from "../../proto/gen/troved/v1/events_pb.js";
 import { ExecService } from "../../proto/gen/troved/v1/exec_pb.js";
 import { FileService } from "../../proto/gen/troved/v1/files_pb.js";
@@ -15,6 +22,13 @@ import { SnapshotService } from "../../proto/gen/troved/v1/snapshots_pb.js";
 import { WebhookService } from "../../proto/gen/troved/v1/webhooks_pb.js";
 import { cleanBaseUrl, cleanKey } from "./connection.js";
 
+export * from "../../proto/gen/troved/v1/connections_pb.js";
+export * from "../../proto/gen/troved/v1/document_access_pb.js";
+export * from "../../proto/gen/troved/v1/document_analytics_pb.js";
+export * from "../../proto/gen/troved/v1/document_jobs_pb.js";
+export * from "../../proto/gen/troved/v1/document_search_pb.js";
+export * from "../../proto/gen/troved/v1/document_settings_pb.js";
+export * from "../../proto/gen/troved/v1/documents_pb.js";
 export * from "../../proto/gen/troved/v1/events_pb.js";
 export * from "../../proto/gen/troved/v1/exec_pb.js";
 export * from "../../proto/gen/troved/v1/files_pb.js";
@@ -41,6 +55,14 @@ const SERVICES = {
   sandboxFiles: SandboxFileService,
   snapshots: SnapshotService,
   webhooks: WebhookService,
+  documents: DocumentService,
+  documentJobs: DocumentJobService,
+  search: SearchService,
+  documentSettings: DocumentSettingsService,
+  documentAnalytics: DocumentAnalyticsService,
+  documentAccess: DocumentAccessService,
+  connections: ConnectionService,
+  nodes: NodeService,
 };
 
 export type RpcClients = { [Name in keyof typeof SERVICES]: Client<(typeof SERVICES)[Name]> };

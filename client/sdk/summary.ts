@@ -30,6 +30,9 @@ export function summaryOf({ type, data }: WebhookEvent): {
     "workspace_id",
     "message",
     "process_id",
+    "filename",
+    "connection_id",
+    "batch_id",
     "sandbox_id",
   ];
   const remarks = [
@@ -38,13 +41,18 @@ export function summaryOf({ type, data }: WebhookEvent): {
     data.timed_out === true && "timed out",
     data.dry_run === true && "dry run",
     typeof data.files_restored === "number" && counted(data.files_restored, "file"),
-    field("label") || field("name") || field("event_type") || field("signal"),
+    field("label") ||
+      field("name") ||
+      field("event_type") ||
+      field("signal") ||
+      field("variant_type") ||
+      field("error_code"),
     type.startsWith("sandbox.") && field("reason"),
   ];
   return {
     subject: type === "agent.event" ? JSON.stringify(data.payload) : (subject.map(field).find(Boolean) ?? ""),
     remark: remarks.filter(Boolean).join(" "),
-    isFailure: typeof data.exit_code === "number" && data.exit_code !== 0,
+    isFailure: type.endsWith(".failed") || (typeof data.exit_code === "number" && data.exit_code !== 0),
   };
 }
 

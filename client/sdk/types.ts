@@ -147,7 +147,7 @@ export interface Identity {
   workspace_id: string;
   key_id: string;
   key_name: string;
-  scope: "workspace" | "admin";
+  scope: "workspace" | "admin" | "documents";
   namespace: string | null;
   read_only: boolean;
   expires_at: string | null;
@@ -166,7 +166,7 @@ export interface KeyMetadata {
   key_id: string;
   name: string;
   prefix: string;
-  scope: "workspace" | "admin";
+  scope: "workspace" | "admin" | "documents";
   namespace: string | null;
   network: "public" | "none" | string[];
   read_only: boolean;

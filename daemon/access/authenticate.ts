@@ -14,12 +14,20 @@ import { adoptRequestId, REQUEST_ID_HEADER } from "../../proto/wire/request-id.j
 import { CARRIER, type Carrier } from "../../proto/wire/carrier.js";
 import type { KeyRecord, KeyStore } from "../keys/key-store.js";
 import { hashSecret } from "../keys/mint.js";
+import type { SecretBox } from "../state/secret-box.js";
 import { EXPIRED, type LiveCall, type LiveCalls } from "./live-calls.js";
+import { narrowed, openPass, type Pass } from "./passes.js";
 import { clientOf, type Throttle } from "./throttle.js";
 
-const CALLER = createContextKey<KeyRecord | undefined>(undefined);
+export const CALLER = createContextKey<KeyRecord | undefined>(undefined);
 /** A unary body of a stated length up to this is read before the key is looked at. */
 const SMALL_BODY_BYTES = 64 * KiB;
+
+interface Presented {
+  /** Empty if there is no key. */
+  hash: string;
+  pass?: Pass;
+}
 
 /** The key with which the call was made. */
 export function callerOf(context: HandlerContext): KeyRecord {
@@ -37,6 +45,7 @@ export function actorOf(context: HandlerContext): Actor {
 export class Authenticator {
   constructor(
     private readonly store: KeyStore,
+    private readonly secrets: SecretBox,
     private readonly calls: LiveCalls,
     private readonly throttle: Throttle,
     private readonly open: DescMethod[],
@@ -46,10 +55,11 @@ export class Authenticator {
   readonly interceptor: Interceptor = (next) => async (request) => {
     if (this.open.includes(request.method)) return next(request);
     const { header, contextValues, signal } = request;
-    const [hash, carrier] = [presentedHash(header), contextValues.get(CARRIER)];
-    const call = this.calls.begin(hash, signal, carrier);
-    const key = await this.identify(hash, header, carrier);
-    this.throttle.countCall(key.id);
+    const [presented, carrier] = [this.presentedIn(header), contextValues.get(CARRIER)];
+    const call = this.calls.begin(presented.hash, signal, carrier);
+    const key = await this.identify(presented, header, carrier);
+    // One space's tokens do not use up their key's calls.
+    this.throttle.countCall(key.pass ? `${key.id}/${key.pass.space}` : key.id);
     if (key.expiresAtMs !== undefined) call.expireAt(key.expiresAtMs);
     if (call.refusal) throw call.refusal;
     contextValues.set(CALLER, key);
@@ -79,7 +89,7 @@ export class Authenticator {
     { header, body, contextValues }: UniversalServerRequest,
   ): AsyncGenerator<Uint8Array> {
     try {
-      await this.identify(presentedHash(header), header, contextValues!.get(CARRIER));
+      await this.identify(this.presentedIn(header), header, contextValues!.get(CARRIER));
     } catch (error) {
       if (!isRefusal(error)) throw error;
       // The call ends before the interceptor that would have logged it.
@@ -91,19 +101,21 @@ export class Authenticator {
     yield* body as AsyncIterable<Uint8Array>;
   }
 
-  private async identify(hash: string, header: Headers, carrier: Carrier): Promise<KeyRecord> {
-    const key = hash === "" ? undefined : await this.store.findKey(hash);
+  private async identify({ hash, pass }: Presented, header: Headers, carrier: Carrier): Promise<KeyRecord> {
+    const stored = hash === "" ? undefined : await this.store.findKey(hash);
+    const key = stored && pass ? narrowed(stored, pass) : stored;
     if (key && Date.now() < (key.expiresAtMs ?? Infinity)) return key;
     this.throttle.countFailure(clientOf(carrier, header), hash);
     if (hash === "") throw refusal("unauthenticated", "missing API key: send `Authorization: Bearer <key>`");
     throw refusal("unauthenticated", key ? EXPIRED : "invalid, expired or revoked API key");
   }
-}
 
-/** Empty if there is no key. */
-function presentedHash(header: Headers): string {
-  const secret = /^Bearer +(\S+)$/i.exec(header.get("authorization") ?? "")?.[1];
-  return secret ? hashSecret(secret) : "";
+  /** The other two schemes are Roset's. */
+  private presentedIn(header: Headers): Presented {
+    const secret = /^(?:Bearer|ApiKey|PortalToken) +(\S+)$/i.exec(header.get("authorization") ?? "")?.[1];
+    const pass = secret ? openPass(this.secrets, secret) : undefined;
+    return { hash: pass?.keyHash ?? (secret ? hashSecret(secret) : ""), pass };
+  }
 }
 
 /** Drains the handler after the call's end, so that it is over only when its command is. */

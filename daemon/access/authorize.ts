@@ -39,6 +39,7 @@ const READING: DescMethod[] = [
 /** The namespaces whose files the caller may use: one, or with an empty name all of its workspace's. */
 export function authorizeNamespaces(context: HandlerContext): Namespace {
   const { scope, workspaceId, namespace, readOnly } = callerOf(context);
+  if (scope === "documents") throw documentsOnly();
   if (scope !== "workspace") {
     throw refusal("forbidden", "an admin key cannot use files or run commands; use a workspace key");
   }
@@ -64,18 +65,23 @@ export function authorizeAdmin(context: HandlerContext, field: string): string {
 /** The part of the event log that the call is about: a namespace's events, or without one the whole workspace's. */
 export function authorizeEvents(context: HandlerContext, workspaceField: string, namespaceField = ""): Scope {
   const workspaceId = ownWorkspace(context, workspaceField);
-  const lock = callerOf(context).namespace;
+  const { namespace: lock, scope } = callerOf(context);
+  if (scope === "documents") throw documentsOnly();
   if (namespaceField !== "") checkWithinLock(namespaceField, lock);
   return { workspaceId, namespace: namespaceField || lock };
 }
 
-function ownWorkspace(context: HandlerContext, field: string): string {
+function documentsOnly(): Error {
+  return refusal("forbidden", "this key is good for documents alone, under /roset");
+}
+
+export function ownWorkspace(context: HandlerContext, field: string): string {
   const { workspaceId } = callerOf(context);
   if (field === "" || field === workspaceId) return workspaceId;
   throw refusal("forbidden", "this key belongs to another workspace");
 }
 
-function checkWithinLock(name: string, lock: string | undefined): void {
+export function checkWithinLock(name: string, lock: string | undefined): void {
   checkNamespaceName(name);
   if (lock && name !== lock) throw refusal("forbidden", `this key is locked to namespace '${lock}'`);
 }

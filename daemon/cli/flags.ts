@@ -78,7 +78,8 @@ const API_FLAGS = {
       "15s",
       "1m",
     ]),
-  webhookAllow: () => ranges("--webhook-allow <cidr>", "a non-public range that webhooks may reach"),
+  webhookAllow: () =>
+    ranges("--webhook-allow <cidr>", "a non-public range that webhooks, providers and buckets may reach"),
   webhookTimeout: () =>
     duration("--webhook-timeout <time>", "the longest that one attempt may take", ["100ms", "10s", "25s"]),
   webhookRetryDelay: () =>
@@ -89,6 +90,10 @@ const API_FLAGS = {
     ]),
   webhookRetryWindow: () =>
     duration("--webhook-retry-window <time>", "how long a delivery is retried", ["0s", "24h", "30d"]),
+  documentConcurrency: () =>
+    whole("--document-concurrency <n>", "the most document jobs at once", 1, 256).default(4),
+  documentTimeout: () =>
+    duration("--document-timeout <time>", "the longest that a document job may take", ["1s", "30m", "24h"]),
 } satisfies Record<keyof ApiSettings, () => Option>;
 
 export const API_FLAG_NAMES = Object.keys(API_FLAGS) as (keyof ApiSettings)[];

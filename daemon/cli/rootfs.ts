@@ -25,6 +25,7 @@ const TOOLS = [
   ...["file", "xxd", "bsdextrautils", "zip", "unzip", "bzip2", "xz-utils", "zstd"],
   ...[
     "poppler-utils",
+    "tesseract-ocr",
     "ffmpeg",
     "imagemagick",
     "libimage-exiftool-perl",

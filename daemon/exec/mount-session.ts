@@ -48,7 +48,7 @@ export interface Lease {
   end(completion?: JsonObject): Promise<EndCommandResponse>;
 }
 
-export function namespaceKey({ workspaceId, name }: Namespace): string {
+export function namespaceKey({ workspaceId, name }: Pick<Namespace, "workspaceId" | "name">): string {
   return `${workspaceId}/${name}`;
 }
 
@@ -95,6 +95,14 @@ export class MountSession {
     }
     if (!lease) throw refusal("unavailable", "the namespace kept changing while its sandbox started");
     return lease;
+  }
+
+  /** A sandbox that runs the document parser as the namespace's user, with no workspace and no network. */
+  async startParser(namespace: Pick<Namespace, "workspaceId" | "name">): Promise<Sandbox> {
+    const { uid, gid } = (await this.mounts.openView({ namespace, readOnly: true, existingOnly: true }))
+      .view!;
+    const tenant = { namespace: namespaceKey(namespace), network: "none", readOnly: true } as const;
+    return this.launcher.start({ uid, gid, bindAlias: false, isParser: true, ...tenant });
   }
 
   close(): void {

@@ -18,11 +18,16 @@ const CAPABILITIES = [
   "exec.dry_run",
   "history",
   "events.stream",
+  "sandboxes",
+  "documents",
 ];
 
 export function keyService(keys: Keys): ServiceImpl<typeof KeyService> {
   return {
-    getIdentity: (_, context) => ({ key: describeKey(callerOf(context)), capabilities: CAPABILITIES }),
+    getIdentity(_, context) {
+      if (callerOf(context).pass) throw refusal("forbidden", "a token is not a key");
+      return { key: describeKey(callerOf(context)), capabilities: CAPABILITIES };
+    },
 
     async createKey(request, context) {
       const grant = checkGrant(authorizeAdmin(context, request.workspaceId), request);
@@ -49,7 +54,7 @@ export function describeKey(key: KeyRecord): Key {
     workspaceId,
     name,
     prefix,
-    scope: scope === "admin" ? Scope.ADMIN : Scope.WORKSPACE,
+    scope: { admin: Scope.ADMIN, workspace: Scope.WORKSPACE, documents: Scope.DOCUMENTS }[scope],
     namespace,
     network: network && { hosts: network === "none" ? [] : network },
     readOnly,

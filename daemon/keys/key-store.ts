@@ -1,4 +1,6 @@
 import type { Report } from "../../proto/wire/events.js";
+import type { Pass } from "../access/passes.js";
+import type { DocumentScope } from "../access/scopes.js";
 import type { NetworkPolicy } from "../network/policy.js";
 
 export interface Workspace {
@@ -12,7 +14,10 @@ export interface Workspace {
 export interface KeyGrant {
   workspaceId: string;
   name: string;
-  scope: "admin" | "workspace";
+  scope: "admin" | "workspace" | "documents";
+  /** These two are for a documents key. */
+  scopes?: DocumentScope[];
+  isTest?: boolean;
   /** The only namespace that the key may use. */
   namespace?: string;
   /** Absent for "public". */
@@ -27,6 +32,8 @@ export interface KeyRecord extends KeyGrant {
   hash: string;
   prefix: string;
   createdAtMs: number;
+  /** Never stored: the caller holds only this part of the key. */
+  pass?: Pass;
 }
 
 /**

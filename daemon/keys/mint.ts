@@ -4,6 +4,7 @@ import type { KeyGrant, KeyRecord } from "./key-store.js";
 const SECRET_BYTES = 24;
 /** How much of a secret's random part stays on show. The rest is still 168 bits. */
 const SHOWN_CHARS = 6;
+const LABELS = { admin: "trove-sk-admin-", workspace: "trove-sk-", documents: "rsk_" };
 
 export function newId(kind: "ws" | "key" | "wh" | "sb" | "ctx"): string {
   return `${kind}-${randomBytes(8).toString("hex")}`;
@@ -28,7 +29,7 @@ export interface MintedKey {
 }
 
 export function mintKey(grant: KeyGrant): MintedKey {
-  const label = grant.scope === "admin" ? "trove-sk-admin-" : "trove-sk-";
+  const label = LABELS[grant.scope];
   const secret = newSecret(label);
   const prefix = secret.slice(0, label.length + SHOWN_CHARS);
   return {

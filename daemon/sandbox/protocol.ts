@@ -40,6 +40,8 @@ export interface SandboxSpec extends Tenancy {
   bindAlias: boolean;
   /** For a long-lived sandbox, which runs the agent in place of a shell, in a cell of its own. */
   resident?: { ownDirectory: string; memoryBytes?: number };
+  /** It runs the document parser in place of a shell. */
+  isParser?: boolean;
 }
 
 /** The FIFOs and files between the daemon and one sandbox are named `<stem>.<channel>`. */

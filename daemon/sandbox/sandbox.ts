@@ -99,7 +99,7 @@ export class Sandbox {
     }
   }
 
-  /** For a long-lived sandbox, in place of `load`: the way to its agent, which needs no word to start. */
+  /** In place of `load`: the way to an agent or a parser, which need no word to start. */
   connect(): Socket {
     this.go = () => {};
     const fd = openSync(this.path("go"), constants.O_RDWR | constants.O_NONBLOCK);

@@ -78,11 +78,10 @@ const SHELL = [
 
 export const SANDBOX_COMMAND = ["/bin/sh", "-c", INIT, "init", "/bin/bash", "-c", SHELL, "bash"];
 
-/** A long-lived sandbox's. It reads requests from `FD.go`. The flags keep it small. */
-export const AGENT_COMMAND = [
-  ...["/bin/sh", "-c", INIT, "init", `${AGENT_HOME}/node`],
-  ...["--max-semi-space-size=1", "--v8-pool-size=1", "--no-opt", `${AGENT_HOME}/agent.mjs`],
-];
+/** These two read from `FD.go`. The flags keep a long-lived sandbox small. */
+const NODE = ["/bin/sh", "-c", INIT, "init", `${AGENT_HOME}/node`, "--v8-pool-size=1"];
+export const AGENT_COMMAND = [...NODE, "--max-semi-space-size=1", "--no-opt", `${AGENT_HOME}/agent.mjs`];
+export const PARSER_COMMAND = [...NODE, `${AGENT_HOME}/parser/main.mjs`];
 
 /** What the shell runs. No string holds a NUL. */
 export interface ShellRequest {

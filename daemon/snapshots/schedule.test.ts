@@ -1,6 +1,7 @@
 import { pino } from "pino";
 import { beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { refusal } from "../../proto/wire/errors.js";
+import { ownFilesOf } from "../../proto/wire/own-files.js";
 import { dailySnapshots } from "./daily-job.js";
 import { DailySchedule } from "./schedule.js";
 
@@ -72,12 +73,17 @@ test("a run that was recorded by a clock far ahead stops no later one", async ()
 });
 
 test("a namespace that fails stops no other, and only an outage brings a second run", async () => {
+  const workspaceId = "ws-1";
   const pages = {
-    "": { namespaces: ["damaged", "outage"].map((name) => ({ name, inodeCount: 2n })), nextCursor: "more" },
+    "": {
+      namespaces: ["damaged", "outage"].map((name) => ({ workspaceId, name, inodeCount: 2n })),
+      nextCursor: "more",
+    },
     more: {
       namespaces: [
-        { name: "empty", inodeCount: 1n },
-        { name: "fine", inodeCount: 2n },
+        { workspaceId, name: "empty", inodeCount: 1n },
+        { ...ownFilesOf(workspaceId, "sb-1"), inodeCount: 2n },
+        { workspaceId, name: "fine", inodeCount: 2n },
       ],
       nextCursor: "",
     },

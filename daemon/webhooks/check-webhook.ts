@@ -26,13 +26,13 @@ export function checkWebhook(wish: Wish): Partial<WebhookRecord> {
 }
 
 /** Where it leads is checked at each connection, since both a name and the server's flags can change. */
-function checkUrl(pasted: string): string {
+export function checkUrl(pasted: string, field = "url"): string {
   const text = pasted.trim();
   if (text.length > URL_MAX_CHARS)
-    throw refusal("invalid_field", `url is longer than ${URL_MAX_CHARS} characters`);
+    throw refusal("invalid_field", `${field} is longer than ${URL_MAX_CHARS} characters`);
   if (/^https?:\/\/[^\s\p{Cc}]+$/iu.test(text) && URL.canParse(text)) return text;
   throw refusal(
     "invalid_field",
-    "url must be an http:// or https:// address, with no space or control character",
+    `${field} must be an http:// or https:// address, with no space or control character`,
   );
 }

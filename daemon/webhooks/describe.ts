@@ -2,6 +2,7 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { timestampFromMs } from "@bufbuild/protobuf/wkt";
 import {
   DeliveryState,
+  WebhookForm,
   type AttemptSchema,
   type DeliverySchema,
   type WebhookSchema,
@@ -14,6 +15,12 @@ export const STATES = {
   pending: DeliveryState.PENDING,
   delivered: DeliveryState.DELIVERED,
   failed: DeliveryState.FAILED,
+};
+
+export const FORMS = {
+  trove: WebhookForm.UNSPECIFIED,
+  roset: WebhookForm.ROSET,
+  "roset-prefixed": WebhookForm.ROSET_PREFIXED,
 };
 
 export type DescribedWebhook = MessageInitShape<typeof WebhookSchema>;
@@ -35,6 +42,8 @@ export function describeWebhook(
     lastAttempt: status.lastAttempt && describeAttempt(status.lastAttempt),
     pendingDeliveries: status.pending,
     warning,
+    form: FORMS[webhook.dialect as keyof typeof FORMS],
+    updatedAt: timestampFromUs(webhook.updatedAtUs ?? webhook.createdAtUs),
   };
 }
 
@@ -52,6 +61,7 @@ export function describeDelivery(
   const { sequence, eventId, eventType, namespace, state, attempts, lastAttempt } = delivery;
   return {
     deliveryId: `dlv-${webhookId.slice("wh-".length)}-${sequence}`,
+    webhookId,
     eventId,
     eventType,
     namespace,

@@ -163,6 +163,7 @@ export class Lane {
     const dialect = this.road.dialects[webhook.dialect];
     const endMs = delivery.createdAtMs + dialect.windowMs;
     if (error === undefined || Date.now() >= endMs || (status && dialect.isFinal?.(status))) return undefined;
+    if (delivery.attempts + 1 >= (dialect.attemptsMax ?? Infinity)) return undefined;
     return Math.min(Date.now() + dialect.retryDelayMs(delivery.attempts + 1), endMs);
   }
 }

@@ -3,11 +3,14 @@ import type { WebhookService } from "../../proto/gen/troved/v1/webhooks_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
 import { nowUs, timestampFromUs, timestampUs } from "../../proto/wire/microseconds.js";
 import { badCursor, decodeCursor, encodeCursor, pageLimit } from "../../proto/wire/paging.js";
-import { actorOf } from "../access/authenticate.js";
-import { authorizeAdmin } from "../access/authorize.js";
+import { actorOf, callerOf } from "../access/authenticate.js";
+import { authorizeAdmin, ownWorkspace } from "../access/authorize.js";
 import { Buckets } from "../access/buckets.js";
+import { isReading, requireScope } from "../access/scopes.js";
 import { tooOften } from "../access/throttle.js";
+import { checkTypes } from "../events/check-types.js";
 import type { EventStore } from "../events/event-store.js";
+import { findEvent } from "../events/find-event.js";
 import type { Relay } from "../events/relay.js";
 import { isId, newId, newSecret } from "../keys/mint.js";
 import type { AddressGuard } from "../network/address-guard.js";
@@ -18,19 +21,22 @@ import {
   describeAttempt,
   describeDelivery,
   describeWebhook,
+  FORMS,
   STATES,
   type DescribedWebhook,
 } from "./describe.js";
 import type { Dispatcher } from "./dispatcher.js";
+import { mergedDeliveries } from "./merged-deliveries.js";
 import { Replayer } from "./replay.js";
+import { rosetBody } from "./roset-message.js";
 import {
+  isRosets,
   MAX_WEBHOOKS_PER_SCOPE,
   MAX_WEBHOOKS_PER_WORKSPACE,
   type WebhookRecord,
   type WebhookStore,
 } from "./webhook-store.js";
 
-const SECRET_LABEL = "trove-whsec-";
 const TEST = { type: "webhook.test", data: { message: "This is a test event from troved." } } as const;
 
 export interface WebhookParts {
@@ -52,9 +58,9 @@ export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookS
     request: { workspaceId: string; webhookId: string },
     context: HandlerContext,
   ): Promise<WebhookRecord> {
-    const workspaceId = authorizeAdmin(context, request.workspaceId);
+    const workspaceId = authorize(context, request.workspaceId);
     const webhook = isId("wh", request.webhookId) ? await webhooks.find(request.webhookId) : undefined;
-    return stored(webhook?.workspaceId === workspaceId ? webhook : undefined);
+    return stored(webhook?.workspaceId === workspaceId && mayManage(context, webhook) ? webhook : undefined);
   }
 
   async function describe(webhook: WebhookRecord): Promise<DescribedWebhook> {
@@ -67,9 +73,14 @@ export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookS
 
   return {
     async createWebhook(request, context) {
-      const workspaceId = authorizeAdmin(context, request.workspaceId);
-      const fields = { url: "", isEnabled: true, dialect: "trove", ...checkWebhook(request) } as const;
-      const [id, signingSecret] = [newId("wh"), newSecret(SECRET_LABEL)];
+      const workspaceId = authorize(context, request.workspaceId);
+      const dialect = (Object.keys(FORMS) as (keyof typeof FORMS)[]).find(
+        (name) => FORMS[name] === request.form,
+      );
+      if (!dialect) throw refusal("invalid_field", "form is not one that this server knows");
+      if (!mayManage(context, { dialect })) throw refusal("forbidden", "this call needs an admin key");
+      const fields = { url: "", isEnabled: true, dialect, ...checkWebhook(request) };
+      const [id, signingSecret] = [newId("wh"), secretFor(fields)];
       // So that it gets nothing from before its creation.
       await relay.catchUp();
       const sealedSecret = secrets.seal(id, signingSecret);
@@ -78,15 +89,19 @@ export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookS
     },
 
     async listWebhooks({ workspaceId }, context) {
-      const all = await webhooks.list(authorizeAdmin(context, workspaceId));
+      const all = (await webhooks.list(authorize(context, workspaceId))).filter((one) =>
+        mayManage(context, one),
+      );
       // So that no pending delivery means that all that was acknowledged has been sent.
       await relay.catchUp();
       return { webhooks: await Promise.all(all.map(describe)) };
     },
 
+    getWebhook: async (request, context) => ({ webhook: await describe(await own(request, context)) }),
+
     async updateWebhook(request, context) {
       const { id } = await own(request, context);
-      const changes = checkWebhook(request);
+      const changes = { ...checkWebhook(request), updatedAtUs: nowUs() };
       await relay.catchUp();
       const webhook = stored(await webhooks.update(id, changes));
       dispatcher.reconsider(id);
@@ -112,14 +127,14 @@ export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookS
     },
 
     async rotateWebhookSecret(request, context) {
-      const { id } = await own(request, context);
-      const signingSecret = newSecret(SECRET_LABEL);
+      const { id, dialect } = await own(request, context);
+      const signingSecret = secretFor({ dialect });
       const webhook = await webhooks.update(id, { sealedSecret: secrets.seal(id, signingSecret) });
       return { webhook: await describe(stored(webhook)), signingSecret };
     },
 
     async listDeliveries(request, context) {
-      const { id } = await own(request, context);
+      const { id, workspaceId, dialect } = await own(request, context);
       const limit = pageLimit(request.limit);
       const state = (Object.keys(STATES) as DeliveryState[]).find((name) => STATES[name] === request.state);
       const before = decodeCursor("deliveries", request.cursor)?.map(Number)[0];
@@ -128,7 +143,27 @@ export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookS
       const found = await queue.list(id, { state, before, limit: limit + 1 });
       const page = found.slice(0, limit);
       const nextCursor = found[limit] && encodeCursor("deliveries", [`${page.at(-1)!.sequence}`]);
-      return { deliveries: page.map((delivery) => describeDelivery(id, delivery)), nextCursor };
+      const deliveries = page.map(async (delivery) => {
+        const event = isRosets({ dialect })
+          ? await findEvent(events, workspaceId, delivery.eventId)
+          : undefined;
+        return Object.assign(describeDelivery(id, delivery), { payload: event && rosetBody(event) });
+      });
+      return { deliveries: await Promise.all(deliveries), nextCursor };
+    },
+
+    async listDocumentDeliveries({ workspaceId, eventType, limit, cursor }, context) {
+      const all = (await webhooks.list(authorize(context, workspaceId))).filter(isRosets);
+      const wish = {
+        type: eventType,
+        before: decodeCursor("all-deliveries", cursor)?.[0],
+        limit: pageLimit(limit),
+      };
+      const { page, next } = await mergedDeliveries(queue, all, wish);
+      return {
+        deliveries: page.map(({ webhookId, delivery }) => describeDelivery(webhookId, delivery)),
+        nextCursor: next && encodeCursor("all-deliveries", [next]),
+      };
     },
 
     async replayEvents(request, context) {
@@ -140,16 +175,36 @@ export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookS
       const [sinceUs, untilUs] = [since ? timestampUs(since) : 0, until ? timestampUs(until) : Infinity];
       if (untilUs < sinceUs) throw refusal("invalid_field", "until is before since");
       await relay.catchUp();
-      const { count, stoppedAtUs } = await (since
-        ? replayer.range(webhook, sinceUs, untilUs, context.signal)
+      const { count, skipped, stoppedAtUs } = await (since
+        ? replayer.range(
+            webhook,
+            { sinceUs, untilUs, only: checkTypes("types", request.types) },
+            context.signal,
+          )
         : replayer.one(webhook, eventId));
       dispatcher.reconsider(webhook.id);
       return {
         replayed: count,
+        skipped,
         nextSince: stoppedAtUs === undefined ? undefined : timestampFromUs(stoppedAtUs),
       };
     },
   };
+}
+
+/** As `authorizeAdmin`, but it also lets in a documents key that has the scope. */
+function authorize(context: HandlerContext, field: string): string {
+  if (callerOf(context).scope !== "documents") return authorizeAdmin(context, field);
+  requireScope(context, isReading(context.method) ? "webhooks:read" : "webhooks:write");
+  return ownWorkspace(context, field);
+}
+
+function mayManage(context: HandlerContext, webhook: Pick<WebhookRecord, "dialect">): boolean {
+  return callerOf(context).scope === "admin" || isRosets(webhook);
+}
+
+function secretFor(webhook: Pick<WebhookRecord, "dialect">): string {
+  return newSecret(isRosets(webhook) ? "whsec_" : "trove-whsec-");
 }
 
 function stored(result: WebhookRecord | "full" | undefined): WebhookRecord {

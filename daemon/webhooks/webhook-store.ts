@@ -1,5 +1,6 @@
 import type { EventType } from "../../proto/wire/event-types.js";
 import type { LoggedEvent } from "../../proto/wire/events.js";
+import { ROSET_EVENTS } from "../../proto/wire/roset.js";
 
 export interface WebhookRecord {
   id: string;
@@ -12,9 +13,10 @@ export interface WebhookRecord {
   description?: string;
   isEnabled: boolean;
   /** Which envelope, signature and retry schedule it has. */
-  dialect: "trove" | "sandbox0";
+  dialect: "trove" | "sandbox0" | "roset" | "roset-prefixed";
   sealedSecret: string;
   createdAtUs: number;
+  updatedAtUs?: number;
 }
 
 export const MAX_WEBHOOKS_PER_WORKSPACE = 10_000;
@@ -39,8 +41,14 @@ export function sandboxWebhookId(sandboxId: string): string {
   return `wh-${sandboxId}`;
 }
 
+export function isRosets({ dialect }: Pick<WebhookRecord, "dialect">): boolean {
+  return dialect.startsWith("roset");
+}
+
 /** A test goes only to the webhook that it tests. */
-export function matches({ types, namespace }: WebhookRecord, event: LoggedEvent): boolean {
+export function matches(webhook: WebhookRecord, event: LoggedEvent): boolean {
+  const { types, namespace } = webhook;
+  if (isRosets(webhook) && !Object.hasOwn(ROSET_EVENTS, event.type)) return false;
   if (event.type === "webhook.test" || (namespace !== undefined && namespace !== event.namespace))
     return false;
   return types?.includes(event.type) ?? true;

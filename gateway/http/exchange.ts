@@ -21,6 +21,8 @@ export function exchangeOf(request: IncomingMessage): Exchange {
 /** One request and its answer: their id, their lifetime and their one log line. */
 export class Exchange {
   readonly id: string;
+  /** As it was sent. The request itself loses the header. */
+  readonly contentType: string;
   /** The route's pattern. The URL itself holds a tenant's text, so it is never logged. */
   route?: string;
   /** The client waits for `100 Continue` before it sends its body. */
@@ -38,6 +40,7 @@ export class Exchange {
     private readonly log: Logger,
   ) {
     exchanges.set(request, this);
+    this.contentType = request.headers["content-type"] ?? "";
     this.id = adoptRequestId(request.headers[REQUEST_ID_HEADER]?.toString());
     response.setHeader(REQUEST_ID_HEADER, this.id);
     response.setHeader("x-content-type-options", "nosniff");

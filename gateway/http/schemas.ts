@@ -77,11 +77,16 @@ function knownFields(schema: TObject, given: Record<string, unknown>, isQuery: b
     const value = given[name];
     const isClearable = KindGuard.IsUnion(field) && field.anyOf.some(KindGuard.IsNull);
     if (value === undefined || (value === null && !isClearable)) continue;
-    const isNested = KindGuard.IsObject(field) && typeof value === "object" && !Array.isArray(value);
-    if (isNested) fields[name] = knownFields(field, value as Record<string, unknown>, false);
-    else fields[name] = isQuery && typeof value === "string" ? fromText(field, value) : value;
+    fields[name] = isQuery && typeof value === "string" ? fromText(field, value) : knownParts(field, value);
   }
   return fields;
+}
+
+function knownParts(schema: TSchema, value: unknown): unknown {
+  if (Array.isArray(value))
+    return KindGuard.IsArray(schema) ? value.map((item) => knownParts(schema.items, item)) : value;
+  const isNested = KindGuard.IsObject(schema) && typeof value === "object" && value !== null;
+  return isNested ? knownFields(schema, value as Record<string, unknown>, false) : value;
 }
 
 function fromText(field: TSchema, text: string): unknown {

@@ -15,6 +15,19 @@ const HEADERS_BY_STATUS: Record<number, object> = {
   503: { "retry-after": "1" },
 };
 
+/** A tenant's HTML must never run as a page of this origin. */
+export function attachmentHeaders(filename: string): Record<string, string> {
+  // RFC 8187 escapes a few characters more than a URL does.
+  const name = encodeURIComponent(filename).replace(
+    /['()*]/g,
+    (mark) => `%${mark.charCodeAt(0).toString(16)}`,
+  );
+  return {
+    "content-type": "application/octet-stream",
+    "content-disposition": `attachment; filename*=UTF-8''${name}`,
+  };
+}
+
 /** Writes a piece of a streamed answer, and waits while the client is behind. */
 export async function sendPiece(exchange: Exchange, piece: Uint8Array | string): Promise<void> {
   const { response, signal } = exchange;

@@ -9,7 +9,7 @@ import { exchangeOf } from "../http/exchange.js";
 import { HttpRefusal } from "../http/failure.js";
 import { parseRange, resolveRange, type WantedRange } from "../http/range.js";
 import { rawContent, type Api } from "../http/schemas.js";
-import { sendPiece } from "../http/send.js";
+import { attachmentHeaders, sendPiece } from "../http/send.js";
 import { isoTime, present } from "../http/fields.js";
 import { AtCheckpoint, NamespaceHeader, RelativePath } from "./fields.js";
 import { baseName } from "./paths.js";
@@ -101,9 +101,7 @@ function describe(file: FileInfo, range: WantedRange | undefined): Head {
   }
   const length = Math.min(span.length, DOWNLOAD_MAX_BYTES);
   const headers = {
-    // A tenant's HTML must never run as a page of this origin.
-    "content-type": BYTES,
-    "content-disposition": `attachment; filename*=UTF-8''${encodeHeaderValue(baseName(file.path))}`,
+    ...attachmentHeaders(baseName(file.path)),
     "content-length": length,
     "accept-ranges": "bytes",
     etag: etagOf(file),
@@ -117,9 +115,4 @@ function describe(file: FileInfo, range: WantedRange | undefined): Head {
 
 function etagOf(file: FileInfo): string {
   return `"${file.version}"`;
-}
-
-/** RFC 8187 escapes a few characters more than a URL does. */
-function encodeHeaderValue(text: string): string {
-  return encodeURIComponent(text).replace(/['()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16)}`);
 }

@@ -48,9 +48,13 @@ export function isRefusal(error: unknown): error is ConnectError {
   return error instanceof ConnectError && error.metadata.has(REASON_KEY);
 }
 
+export function isReason(text: string): text is Reason {
+  return Object.hasOwn(CODES, text);
+}
+
 /** The reason that the error carries, or else the first one with its code. */
 export function reasonOf(error: ConnectError): Reason {
   const carried = error.metadata.get(REASON_KEY);
-  if (carried !== null && Object.hasOwn(CODES, carried)) return carried as Reason;
+  if (carried !== null && isReason(carried)) return carried;
   return (Object.keys(CODES) as Reason[]).find((reason) => CODES[reason] === error.code) ?? "internal";
 }

@@ -1,4 +1,4 @@
-/** Every type of event. Trove has the first eleven, and Sandbox0 the last ten. */
+/** Every type of event. Trove has the first eleven, Sandbox0 ten from `sandbox.ready` on, and documents the rest. */
 export const EVENT_TYPES = [
   "file.written",
   "file.deleted",
@@ -23,6 +23,16 @@ export const EVENT_TYPES = [
   "process.crashed",
   "file.modified",
   "agent.event",
+  "document.created",
+  "document.processing.started",
+  "document.processing.completed",
+  "document.processing.failed",
+  "document.variant.ready",
+  "document.deleted",
+  "connection.synced",
+  "job.completed",
+  "job.failed",
+  "batch.completed",
 ] as const;
 
 export type EventType = (typeof EVENT_TYPES)[number];

@@ -4,7 +4,7 @@ import type { Logger } from "./log.js";
 import { adoptRequestId, REQUEST_ID_HEADER } from "./request-id.js";
 
 /** Calls that no request is behind, which are logged only when debugging. */
-const ROUTINE = /^grpc\.|\.OutboxService\//;
+const ROUTINE = /^grpc\.|\.OutboxService\/|^troved\.documents\./;
 
 /** Gives each call a request id and one log line, and keeps the text of unexpected errors from the caller. */
 export function observeCalls(log: Logger): Interceptor {

@@ -29,7 +29,7 @@ export interface RoleSettings {
   gateway: { host: string; port: number; daemonHost: string; daemonPort: number; streamStallMs: number };
 }
 
-/** The flags that shape keys, events and webhooks. They go to the daemon as they are. Times are in milliseconds. */
+/** The flags that shape keys, events, webhooks and documents. They go to the daemon as they are. Times are in milliseconds. */
 export interface ApiSettings {
   /** Calls a second. */
   rateLimit: number;
@@ -42,6 +42,8 @@ export interface ApiSettings {
   webhookTimeout: number;
   webhookRetryDelay: number;
   webhookRetryWindow: number;
+  documentConcurrency: number;
+  documentTimeout: number;
 }
 
 /** The flags that shape commands. They go to the daemon as they are. */
@@ -88,11 +90,19 @@ export interface RunningRole {
 }
 
 /** The whole life of a role's process: start, report, and stop on SIGTERM. */
-export async function runRole<Name extends RoleName>(
+export function runRole<Name extends RoleName>(
   name: Name,
   start: (settings: RoleSettings[Name], log: Logger) => Promise<RunningRole>,
 ): Promise<void> {
-  const settings = JSON.parse(process.argv[2] ?? "") as RoleSettings[Name] & { logLevel: string };
+  return runProcess(name, start);
+}
+
+/** The same for a process that a role starts. */
+export async function runProcess<Settings>(
+  name: string,
+  start: (settings: Settings, log: Logger) => Promise<RunningRole>,
+): Promise<void> {
+  const settings = JSON.parse(process.argv[2] ?? "") as Settings & { logLevel: string };
   const log = createLogger(name, settings.logLevel);
   const report = (message: RoleReport): Promise<unknown> =>
     new Promise((sent) => process.send?.(message, undefined, undefined, sent));

@@ -7,6 +7,7 @@ import { LoginService } from "../../proto/gen/troved/v1/login_pb.js";
 import { reasonOf } from "../../proto/wire/errors.js";
 import { rpcClient, streamOf } from "../rpc.js";
 import { useServer } from "../server.js";
+import { DOCUMENT_ROWS } from "./document-table.js";
 import { ROWS, type Row } from "./table.js";
 
 const server = useServer(["--auth-failure-limit", "1000", "--log-level", "warn"]);
@@ -151,8 +152,9 @@ test("the table has one row for every route and every RPC", async () => {
   const routes = Object.keys(paths).flatMap((path) =>
     Object.keys(paths[path]).map((verb) => `${verb.toUpperCase()} ${path}`),
   );
-  expect(ROWS.flatMap((row) => row.routes ?? []).sort()).toEqual(routes.sort());
-  expect(ROWS.flatMap((row) => row.rpcs ?? []).sort()).toEqual([...new Set(METHODS.map(nameOf))].sort());
+  const rows = [...ROWS, ...DOCUMENT_ROWS];
+  expect(rows.flatMap((row) => row.routes ?? []).sort()).toEqual(routes.sort());
+  expect(rows.flatMap((row) => row.rpcs ?? []).sort()).toEqual([...new Set(METHODS.map(nameOf))].sort());
 });
 
 const CASES = ROWS.flatMap((row) => [

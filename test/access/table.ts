@@ -53,7 +53,7 @@ const inSandbox = (access: Access, route: string, rpc: string, more: Partial<Row
 const sandboxPath = { query: path, message: path };
 const size = { body: () => ({ rows: 9, cols: 9 }), message: () => ({ terminal: { rows: 9, columns: 9 } }) };
 
-/** Every route and every RPC, each exactly once. */
+/** Every route and every RPC but those of documents, each exactly once. */
 export const ROWS: Row[] = [
   { access: "open", routes: ["GET /healthz", "HEAD /healthz"], rpcs: ["Health/Check", "Health/Watch"] },
   { access: "open", routes: ["GET /openapi.json", "GET /", "GET /cli", "GET /dashboard"] },
@@ -97,6 +97,8 @@ export const ROWS: Row[] = [
     ...same(() => ({ url: "http://127.0.0.1:9/", namespace: "idle" })),
   },
   { access: "admin", routes: [`GET ${W}/webhooks`], rpcs: ["WebhookService/ListWebhooks"] },
+  { access: "admin", rpcs: ["WebhookService/ListDocumentDeliveries"] },
+  { access: "admin", rpcs: ["WebhookService/GetWebhook"], byId: true },
   {
     access: "admin",
     routes: [`PATCH ${HOOK}`],

@@ -53,7 +53,7 @@ test("a wrong key is told so, a session survives a reload, and a revoked key sig
   await page.reload();
   await sees("No namespaces yet");
   expect(await page.evaluate("getComputedStyle(document.body).backgroundColor")).toBe("rgb(13, 16, 18)");
-  await page.keyboard.press("4");
+  await page.keyboard.press("5");
   await sees("This page needs an admin key");
   await page.goto(`${server.url}/#/activity`);
   await sees("Live");
@@ -165,6 +165,29 @@ test("a sandbox is listed, paused and deleted, and its events show", async () =>
   await sees("No sandboxes yet");
   await link("Activity").click();
   await sees("sandbox.paused", page.getByRole("region", { name: "Events" }));
+});
+
+test("a file is indexed and found, and a failed job shows its cause and is retried", async () => {
+  const ns = server.namespace();
+  await ns.write("law/terms.txt", "Invoices are due in thirty days. <b>Late</b> ones bear interest.");
+  await ns.write("fake.pdf", "only text");
+  const { page, button, link, region, sees, dialog } = await open("/#/documents");
+  for (const path of ["law/terms.txt", "fake.pdf"]) {
+    await button("Index a file").click();
+    await dialog.getByLabel("Namespace").fill(ns.name);
+    await dialog.getByLabel("Path").fill(path);
+    await button("Index", dialog).click();
+    await sees(`Queued ${path}`);
+  }
+  await sees("says that it is a PDF, but it holds text", region("Jobs"));
+  await button("Retry").click();
+  await expect.poll(async () => (await ns.ok("GET", "/roset/v1/jobs")).jobs[0].retries).toBe(1);
+  await sees("completed", region("Jobs"));
+  await page.getByLabel("Search documents").fill("when must I pay?");
+  await page.keyboard.press("Enter");
+  await sees("<b>Late</b> ones", region("Results"));
+  await link("terms.txt").click();
+  await sees("thirty days", region("Preview"));
 });
 
 test("an admin makes and revokes a key, and the key that opens files goes at sign-out", async () => {

@@ -30,6 +30,8 @@ test("the official client uses every tool of the server that trove mcp install s
     trove_put_base64: ["path", "content_b64"],
     trove_bootstrap: [],
     trove_undo: [],
+    trove_index: ["path"],
+    trove_search: ["query"],
   });
   expect(await call("undo")).toBe("nothing to undo");
   expect(await call("write", { path: "workspace/a", content: "é" })).toBe("wrote workspace/a (2 bytes)");
@@ -50,6 +52,14 @@ test("the official client uses every tool of the server that trove mcp install s
   const block = await call("bootstrap");
   expect(block).toContain(`<workspace>\n  namespace: ${user.ns.name}\n  files: 2;`);
   expect((await client.getPrompt({ name: "trove_orient" })).messages[0].content.text).toBe(block);
+
+  await call("write", { path: "terms.txt", content: "Invoices are due in thirty days." });
+  expect(await call("search", { query: "payment" })).toMatch(/^no match/);
+  expect(await call("index", { path: "b" })).toMatch(/^trove error: .*binary data/);
+  expect(await call("index", { path: "terms.txt" })).toMatch(/^indexed/);
+  expect(await call("search", { query: "payment" })).toBe(
+    "workspace/terms.txt, page 1:\nInvoices are due in thirty days.",
+  );
 
   const stop = new AbortController();
   const held = client.callTool(

@@ -1,7 +1,7 @@
 import { MiB } from "../../../proto/wire/limits.js";
 import { AGENT_HOME, isolationArgs, SPOOL, USER, WORKSPACE, type Features } from "../bubblewrap.js";
 import type { SandboxSpec } from "../protocol.js";
-import { AGENT_COMMAND, FD, SANDBOX_COMMAND } from "../shell.js";
+import { AGENT_COMMAND, FD, PARSER_COMMAND, SANDBOX_COMMAND } from "../shell.js";
 import type { Cell } from "./cell.js";
 import type { Channels } from "./channels.js";
 import { quote } from "../quote.js";
@@ -52,6 +52,7 @@ function commandLine({ features, systemArgs, scratch }: Template, cell: Cell, sp
       .flatMap(({ inside, bytes, staged }) =>
         features.tmpfsSize ? ["--size", `${bytes}`, "--tmpfs", inside] : ["--bind", staged, inside],
       ),
+    spec.resident || spec.isParser ? ["--ro-bind", STAGE.agent, AGENT_HOME] : [],
     residentArgs(spec),
     ["--symlink", "../tmp", "/var/tmp"],
     workspaceArgs(spec),
@@ -63,7 +64,7 @@ function commandLine({ features, systemArgs, scratch }: Template, cell: Cell, sp
       "--info-fd",
       `${FD.info}`,
       "--",
-      ...(spec.resident ? AGENT_COMMAND : SANDBOX_COMMAND),
+      ...(spec.resident ? AGENT_COMMAND : spec.isParser ? PARSER_COMMAND : SANDBOX_COMMAND),
     ],
   ].flat();
   return features.tmpfsSize ? command : withScratchMounted(scratch, command);
@@ -71,12 +72,11 @@ function commandLine({ features, systemArgs, scratch }: Template, cell: Cell, sp
 
 function residentArgs({ resident }: SandboxSpec): string[] {
   if (!resident) return [];
-  const own = Object.entries(OWN_PLACES).flatMap(([inside, name]) => [
+  return Object.entries(OWN_PLACES).flatMap(([inside, name]) => [
     "--bind",
     `${resident.ownDirectory}/${name}`,
     inside,
   ]);
-  return ["--ro-bind", STAGE.agent, AGENT_HOME, ...own];
 }
 
 function workspaceArgs({ directory, bindAlias, readOnly }: SandboxSpec): string[] {

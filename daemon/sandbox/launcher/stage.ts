@@ -1,4 +1,4 @@
-import { chmodSync, copyFileSync, mkdirSync, writeFileSync } from "node:fs";
+import { chmodSync, copyFileSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { execa } from "execa";
 
 /**
@@ -36,10 +36,16 @@ export async function stageRootfs(rootfs: string): Promise<string> {
   return STAGE.rootfs;
 }
 
-/** The agent runs on this very Node, wherever that is installed. Call before the first cell is opened. */
+/** The agent and the parser run on this very Node, wherever that is installed. Call before the first cell is opened. */
 export async function stageAgent(): Promise<void> {
-  copyFileSync(new URL("../../long-lived/agent/main.js", import.meta.url), `${STAGE.agent}/agent.mjs`);
-  chmodSync(`${STAGE.agent}/agent.mjs`, 0o644);
+  const stage = (source: URL, name: string): void => {
+    copyFileSync(source, `${STAGE.agent}/${name}`);
+    chmodSync(`${STAGE.agent}/${name}`, 0o644);
+  };
+  stage(new URL("../../long-lived/agent/main.js", import.meta.url), "agent.mjs");
+  const parser = new URL("../../documents/parser/", import.meta.url);
+  mkdirSync(`${STAGE.agent}/parser`, 0o755);
+  for (const name of readdirSync(parser)) stage(new URL(name, parser), `parser/${name}`);
   writeFileSync(`${STAGE.agent}/node`, "");
   await execa("mount", ["-n", "--bind", process.execPath, `${STAGE.agent}/node`]);
 }

@@ -4,6 +4,7 @@ import { ApprovePage } from "./admin/approve.js";
 import { KeysPage } from "./admin/keys.js";
 import { WebhookPage } from "./admin/webhook.js";
 import { WebhooksPage } from "./admin/webhooks.js";
+import { DocumentsPage } from "./documents/page.js";
 import { NamespacesPage } from "./namespaces/list.js";
 import { NamespacePage } from "./namespaces/page.js";
 import { href, useRoute, type Route } from "./route.js";
@@ -49,6 +50,13 @@ function Page({ session, section, route }: { session: Session; section: string; 
       <SandboxesPage held={workspace} />
     ) : (
       <NeedsKey scope="workspace" title="Sandboxes" session={session} />
+    );
+  }
+  if (section === "documents") {
+    return workspace ? (
+      <DocumentsPage held={workspace} route={route} />
+    ) : (
+      <NeedsKey scope="workspace" title="Documents" session={session} />
     );
   }
   const title = { keys: "Keys", webhooks: "Webhooks", approve: "Approve a login" }[section];

@@ -7,6 +7,7 @@ import { Icon, type IconName } from "./ui/icon.js";
 const SECTIONS: { name: string; title: string; icon: IconName }[] = [
   { name: "namespaces", title: "Namespaces", icon: "box" },
   { name: "sandboxes", title: "Sandboxes", icon: "terminal" },
+  { name: "documents", title: "Documents", icon: "search" },
   { name: "activity", title: "Activity", icon: "pulse" },
   { name: "keys", title: "Keys", icon: "key" },
   { name: "webhooks", title: "Webhooks", icon: "send" },

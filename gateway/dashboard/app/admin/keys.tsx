@@ -120,6 +120,7 @@ function Row({ held, record }: { held: HeldKey; record: KeyMetadata }): JSX.Elem
         ) : (
           <Badge tone={namespace ? "info" : "plain"}>{namespace ?? "all namespaces"}</Badge>
         )}
+        {scope === "documents" && <Badge>documents only</Badge>}
         {read_only && <Badge>read-only</Badge>}
         {network !== "public" && (
           <Badge>{network === "none" ? "no network" : `hosts: ${network.length}`}</Badge>

@@ -14,7 +14,7 @@ const TONES = { starting: "info", running: "good", paused: "plain", terminating:
 export function SandboxesPage({ held }: { held: HeldKey }): JSX.Element {
   const pages = usePages<SandboxInfo>(
     async (options) => {
-      const page = await clientOf(held).listSandboxes(options);
+      const page = await clientOf(held).sandboxes.list(options);
       return [page.sandboxes, page.next_cursor];
     },
     [held],
@@ -49,7 +49,7 @@ export function SandboxesPage({ held }: { held: HeldKey }): JSX.Element {
 
 function Row({ held, sandbox }: { held: HeldKey; sandbox: SandboxInfo }): JSX.Element {
   const { id, status, ended_by, namespace, owns_namespace, expires_at, hard_expires_at } = sandbox;
-  const client = clientOf(held);
+  const { sandboxes } = clientOf(held);
   const remove = (): void =>
     ask({
       title: `Delete ${id}`,
@@ -61,7 +61,7 @@ function Row({ held, sandbox }: { held: HeldKey; sandbox: SandboxInfo }): JSX.El
           {owns_namespace ? "So is its namespace, with all history." : "Its namespace stays."}
         </p>
       ),
-      submit: () => client.deleteSandbox(id).then(() => `Deleted ${id}`),
+      submit: () => sandboxes.delete(id).then(() => `Deleted ${id}`),
     });
   return (
     <tr>
@@ -85,9 +85,9 @@ function Row({ held, sandbox }: { held: HeldKey; sandbox: SandboxInfo }): JSX.El
         {!held.me.read_only && (
           <>
             {status === "paused" ? (
-              <Action run={() => client.resumeSandbox(id)}>Resume</Action>
+              <Action run={() => sandboxes.resume(id)}>Resume</Action>
             ) : (
-              <Action run={() => client.pauseSandbox(id)}>Pause</Action>
+              <Action run={() => sandboxes.pause(id)}>Pause</Action>
             )}
             <button aria-label={`Delete ${id}`} title="Delete" onClick={remove}>
               <Icon name="trash" />

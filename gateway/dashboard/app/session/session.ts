@@ -69,6 +69,7 @@ export async function signIn(secret: string, isRemembered: boolean): Promise<voi
 
 export async function addKey(secret: string, scope?: Identity["scope"], isMinted = false): Promise<void> {
   const me = await new TroveClient(secret, null, optionsFor(secret)).me();
+  if (me.scope === "documents") throw new Error("that key is good for the document API alone");
   if (scope && me.scope !== scope) throw new Error(`that key's scope is ${me.scope}, not ${scope}`);
   if (keys.some((key) => key.me.workspace_id !== me.workspace_id))
     throw new Error("that key belongs to another workspace");

@@ -37,6 +37,7 @@ export function useLoad<T>(
 export interface Pages<T> extends Loaded<T[]> {
   /** Absent on the last page. */
   more?: () => void;
+  reload?: () => void;
 }
 
 /** A paged list. All its pages are loaded together, so that they fit one another. */
@@ -60,6 +61,7 @@ export function usePages<T>(
   return {
     value: value?.items,
     error,
+    reload: () => setRound((last) => last + 1),
     more: value?.cursor ? () => (wanted.pages++, setRound(round + 1)) : undefined,
   };
 }

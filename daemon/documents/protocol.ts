@@ -1,0 +1,64 @@
+/** What the daemon and its document server agree on, beyond their RPCs. */
+import type { DescService } from "@bufbuild/protobuf";
+import { ConnectionService, NodeService } from "../../proto/gen/troved/v1/connections_pb.js";
+import { DocumentAnalyticsService } from "../../proto/gen/troved/v1/document_analytics_pb.js";
+import { DocumentJobService } from "../../proto/gen/troved/v1/document_jobs_pb.js";
+import { SearchService } from "../../proto/gen/troved/v1/document_search_pb.js";
+import { DocumentSettingsService } from "../../proto/gen/troved/v1/document_settings_pb.js";
+import { DocumentService } from "../../proto/gen/troved/v1/documents_pb.js";
+import type { Actor } from "../../proto/wire/events.js";
+import type { RoleSettings } from "../../proto/wire/role.js";
+import type { Pass } from "../access/passes.js";
+
+/** Relative to the data directory. */
+export const DIRECTORY = "documents";
+export const SERVER_SOCKET = "run/documents.sock";
+export const HOST_SOCKET = "run/documents-host.sock";
+
+/** The public services whose calls the daemon checks and passes on. */
+export const FORWARDED = {
+  documents: DocumentService,
+  jobs: DocumentJobService,
+  search: SearchService,
+  documentSettings: DocumentSettingsService,
+  analytics: DocumentAnalyticsService,
+  connections: ConnectionService,
+  nodes: NodeService,
+} satisfies Record<string, DescService>;
+
+/** Passed as JSON in the first argument. */
+export type ServerSettings = Pick<
+  RoleSettings["daemon"],
+  "secretKeyFile" | "webhookAllow" | "documentConcurrency" | "documentTimeout"
+> & { logLevel: string };
+
+/** Holds the JSON of a Caller, percent-encoded. */
+export const CALLER_HEADER = "troved-caller";
+
+/** One who has the scope for the call. */
+export interface Caller {
+  workspaceId: string;
+  actor: Actor;
+  keyHash: string;
+  /** The only space that it may use. */
+  lock?: string;
+  /** From its X-Namespace header. */
+  named?: string;
+  mayConnect: boolean;
+  isTest: boolean;
+  expiresAtMs?: number;
+  pass?: Pass;
+}
+
+export interface CallRecord {
+  workspace_id: string;
+  method: string;
+  path: string;
+  rpc: string;
+  status: number;
+  auth_type: string;
+  key_id: string;
+  key_name: string;
+  duration_ms: number;
+  created_at: number;
+}
