@@ -5,6 +5,7 @@ export default defineConfig({
     include: ["{proto,storage-node,daemon,gateway,client,test}/**/*.test.ts"],
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    maxWorkers: 2,
+    // Most tests spend much of their time waiting.
+    maxWorkers: 3,
   },
 });

@@ -10,7 +10,7 @@ import { roset, rosetAdmin } from "../test/documents/roset.js";
 import { inTurns, report, timeMs } from "./report.js";
 import { rest, withServer } from "./setting.js";
 
-const CHUNKS = { distinct: 5000, perFile: 500, small: 10_000, large: 100_000 };
+const CHUNKS = { distinct: 4000, perFile: 500, small: 10_000, large: 100_000 };
 const WORDS = { chunk: 130, query: 10 };
 const QUERIES = 201;
 

@@ -114,6 +114,7 @@ test("search follows deletes, restores and edits, at once", async () => {
     () => own.ok("DELETE", `/files/${id}`),
     () => files.sh("rm -r documents"),
     () => files.ok("POST", "/delete", { path }),
+    () => files.sh("mv documents elsewhere"),
     () => restore(before),
   ];
   for (const remove of removals) {

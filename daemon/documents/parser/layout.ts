@@ -51,7 +51,8 @@ export function markdownOf(page: Page): string {
       .replace(/(\p{Ll})[-\u00ad]\n(\p{Ll}\S*) ?/gu, "$1$2\n")
       .replace(/^([•●▪◦] ?|[¢«*] )/gm, "- ");
   });
-  return blocks.join("\n\n");
+  // The dots of a table of contents would fill whole chunks.
+  return blocks.join("\n\n").replace(/\.( ?\.){4,}/g, "…");
 }
 
 function cellsOf(line: Word[], usual: number): Cell[] {

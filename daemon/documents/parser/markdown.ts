@@ -1,3 +1,5 @@
+const COLOUR_CODES = /\p{Cc}(?<![\n\r\t])\[[\d;]*m/gu;
+
 /** The first row is the header. Empty rows and columns are left out. */
 export function tableOf(given: string[][]): string {
   const cell = (text = ""): string =>
@@ -27,6 +29,7 @@ export function withoutTitle(given: string[][]): { title: string; rows: string[]
 /** One form for text that looks the same. */
 export function tidy(text: string): string {
   const lines = text
+    .replace(COLOUR_CODES, "")
     .normalize("NFC")
     .replace(/\r\n?|[\f\u0085\u2028\u2029]/g, "\n")
     .replace(/[^\P{Cc}\n\t]|\ufeff|\p{Cs}/gu, "")

@@ -4,6 +4,7 @@ import { readCsv } from "./csv.js";
 import { decode } from "./decode.js";
 import { formatOf } from "./formats.js";
 import { markdownOf } from "./layout.js";
+import { tidy } from "./markdown.js";
 
 const read = async (bytes: Buffer, type = "text/plain") => (
   await formatOf(bytes, type),
@@ -46,6 +47,10 @@ test.each([
   'Prices,\nitem , price\n"a; b","1,5"\nc,2\n\n\n',
 ])("%j is the same table", (text) => {
   expect(readCsv(text).pages).toEqual(["| item | price |\n| --- | --- |\n| a; b | 1,5 |\n| c | 2 |"]);
+});
+
+test("text loses its colour codes, and keeps what only looks like them", () => {
+  expect(tidy("\x1b[1;32mok\x1b[0m \r\n[5m]")).toBe("ok\n[5m]");
 });
 
 test("two columns of prose are no table", () => {

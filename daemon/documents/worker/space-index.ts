@@ -90,16 +90,15 @@ export class SpaceIndex {
 
   /** The chunks that have any of the terms, best first by BM25. */
   byWords(terms: string[]): Ranked[] {
-    const counted = terms.map((term) => ({
-      phrase: `"${term}"`,
-      count: this.all("SELECT count(*) n FROM words WHERE words MATCH ?", `"${term}"`)[0]!.n!,
-    }));
+    const countOf = (phrase: string): number =>
+      this.all<{ n: number }>("SELECT count(*) n FROM words WHERE words MATCH ?", phrase)[0]!.n;
+    const counted = terms.map((term) => `"${term}"`).map((phrase) => ({ phrase, count: countOf(phrase) }));
     const [rare, common]: [string[], string[]] = [[], []];
     let total = 0;
-    for (const { phrase, count } of counted
-      .filter(({ count }) => count > 0)
-      .sort((a, b) => a.count - b.count))
-      ((total += count) <= SCORED_MAX || rare.length === 0 ? rare : common).push(phrase);
+    for (const { phrase, count } of counted.sort((a, b) => a.count - b.count)) {
+      total += count;
+      if (count > 0) (total <= SCORED_MAX || rare.length === 0 ? rare : common).push(phrase);
+    }
     if (rare.length === 0) return [];
     const ranked = (expression: string): Ranked[] =>
       this.all<Ranked>(

@@ -29,7 +29,10 @@ export function termsOf(query: string): string[] {
 
 /** The stretch of a passage that has the most of the terms, going by how they begin. */
 export function snippetOf(passage: string, terms: string[]): string {
-  const text = passage.replace(/\s+/g, " ");
+  const text = passage
+    .replace(/^(#+ |\|( --- \|)+$)/gm, "")
+    .replace(/\|\s+\|/g, "|")
+    .replace(/\s+/g, " ");
   const stems = terms.map((term) => term.replace(" ", "").slice(0, Math.max(4, term.length - 3)));
   const starts = [
     0,

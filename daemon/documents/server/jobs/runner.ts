@@ -13,6 +13,8 @@ import { begin, fail, isRunning, requeue } from "./queue.js";
 /** So that a file which brings the server down does not do so for ever. */
 const INTERRUPTIONS_MAX = 8;
 const REQUEUE_MS = 250;
+/** Spaces take turns, so each that waits has a job near the front of the line. */
+const FRONT_JOBS = 200;
 
 /** Runs the jobs that are due, and stops those that are no longer wanted. */
 export class JobRunner {
@@ -54,7 +56,8 @@ export class JobRunner {
         this.running.size === max - 1
           ? [...this.running.values()].map(({ job }) => `${job.workspace_id}/${job.space}`)
           : [];
-      const next = sql`SELECT * FROM jobs INDEXED BY jobs_in_line WHERE due_at IS NOT NULL AND due_at <= ${Date.now()} AND id NOT IN ${listOf([...this.running.keys()])}
+      const front = sql`SELECT * FROM jobs INDEXED BY jobs_in_line WHERE due_at IS NOT NULL ORDER BY turn, id LIMIT ${FRONT_JOBS}`;
+      const next = sql`SELECT * FROM (${front}) front WHERE due_at <= ${Date.now()} AND id NOT IN ${listOf([...this.running.keys()])}
         AND workspace_id || '/' || space NOT IN ${listOf(spaces)} ORDER BY turn, id LIMIT 1`;
       const due = await db.get<JobRow>(next);
       if (!due) return;

@@ -68,9 +68,9 @@ export function Jobs({
   };
   return (
     <section class="card" aria-label="Jobs">
-      <header>
+      <div class="bar">
         <h2>Jobs</h2>
-      </header>
+      </div>
       <When loaded={pages}>
         {(all) =>
           all.length > 0 ? (
