@@ -63,6 +63,7 @@ function build() {
     ...sources.filter((path) => /(?<!\.test)\.(tsx?|proto|css|html|svg)$/.test(path)),
     "package-lock.json",
     "bin/bundle.js",
+    "bin/model.js",
   ];
   if (existsSync("proto/gen") && inputs.every((path) => modifiedMs(path) <= modifiedMs(BUILD_STAMP))) return;
   console.error("troved: building");

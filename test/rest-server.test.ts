@@ -132,7 +132,7 @@ test("/openapi.json describes every route", async () => {
     expect(summary, name).toBeTruthy();
     expect((responses[200] ?? responses[201] ?? responses[101]).content, name).toBeDefined();
     expect(requestBody !== undefined, name).toBe(
-      /^(POST|PUT|PATCH)(?!.*\/(restore|test|device\/start|rotate-secret|pause|resume|restart|cancel|sync|preview)$)/.test(
+      /^(POST|PUT|PATCH|DELETE .roset.v1.files$)(?!.*\/(restore|test|device\/start|rotate-secret|pause|resume|restart|cancel|sync|preview)$)/.test(
         name,
       ),
     );

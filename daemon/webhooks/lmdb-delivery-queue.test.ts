@@ -12,7 +12,7 @@ async function openQueue() {
   const webhooks = new LmdbWebhookStore(database);
   const queue = new LmdbDeliveryQueue(database, webhooks, { pending: 3, delivered: 2, failed: 2 });
   const events = new LmdbEventStore(database, 1, queue.fanOut);
-  await webhooks.add({ id: "wh", workspaceId: "ws", isEnabled: true });
+  await webhooks.add({ id: "wh", workspaceId: "ws", isEnabled: true, dialect: "trove" });
   const log = (count) =>
     events.append({
       workspaceId: "ws",
@@ -36,7 +36,7 @@ test("a queue outlasts the log's retention, records what it had no room for, and
 
 test("a deleted webhook's deliveries are swept, and no other's", async () => {
   const { webhooks, queue, log, states } = await openQueue();
-  await webhooks.add({ id: "wh2", workspaceId: "ws", isEnabled: true });
+  await webhooks.add({ id: "wh2", workspaceId: "ws", isEnabled: true, dialect: "trove" });
   await log(4);
   await webhooks.remove("wh");
   while (await queue.sweep());
@@ -49,4 +49,10 @@ test("the wait doubles up to an hour, less up to half at random", () => {
     [1, 2, 3, 13, 5000].map(dialectsOf({ webhookRetryDelay: 1000 }, () => random).trove.retryDelayMs);
   expect(waits(1)).toEqual([1000, 2000, 4000, 3_600_000, 3_600_000]);
   expect(waits(0)).toEqual([500, 1000, 2000, 1_800_000, 1_800_000]);
+});
+
+test("Roset's deliveries are retried three times, after 1, 5 and 30 minutes", () => {
+  const { roset } = dialectsOf({ webhookRetryDelay: 1000, webhookRetryWindow: 86_400_000 }, () => 0.5);
+  expect([1, 2, 3].map((failures) => roset.retryDelayMs(failures) / 60_000)).toEqual([1, 5, 30]);
+  expect(roset.attemptsMax).toBe(4);
 });

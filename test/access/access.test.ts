@@ -42,10 +42,16 @@ async function newTarget(row: Row) {
     admin.createKey({ name: PRIVATE, namespace: ns.name }),
     admin.createWebhook("http://127.0.0.1:9/", { namespace: ns.name, events: ["key.revoked"] }),
     ns.ok("POST", "/v1/checkpoints", { label: PRIVATE }),
-    ns.ok("POST", "/v1/snapshots", { label: PRIVATE }),
+    /Snapshot|Namespace/.test(row.rpcs?.[0]) && ns.ok("POST", "/v1/snapshots", { label: PRIVATE }),
     row.rpcs?.[0].startsWith("Login") &&
       rpcClient(server, LoginService).startLogin({}, { headers: { "troved-client": ns.name.slice(-12) } }),
   ]);
+  // So that the lists which every test compares stay short.
+  onTestFinished(() =>
+    Promise.all(
+      [`/keys/${key.key_id}`, `/webhooks/${webhook.webhook_id}`].map((route) => admin.call("DELETE", route)),
+    ),
+  );
   const ids = {
     ...(row.sandbox && (await newSandbox(ns, row.sandbox))),
     ...checkpoint,
@@ -225,7 +231,8 @@ describe.each(CASES)("$name", ({ name, row, call }) => {
 
     let isUsed = false;
     for (const [role, [, isAllowed]] of Object.entries(roles(target))) {
-      if (isAllowed && isUsed && access === "write") target = await newTarget(row);
+      const isSpent = access === "write" && (!row.sandbox || /delete|move/i.test(name));
+      if (isAllowed && isUsed && isSpent) target = await newTarget(row);
       if (isAllowed) expect((await call(target, roles(target)[role][0]))[0], role).toBe("ok");
       isUsed ||= isAllowed;
     }

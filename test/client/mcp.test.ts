@@ -53,9 +53,10 @@ test("the official client uses every tool of the server that trove mcp install s
   expect(block).toContain(`<workspace>\n  namespace: ${user.ns.name}\n  files: 2;`);
   expect((await client.getPrompt({ name: "trove_orient" })).messages[0].content.text).toBe(block);
 
+  await call("write", { path: "fake.pdf", content: "text" });
   await call("write", { path: "terms.txt", content: "Invoices are due in thirty days." });
   expect(await call("search", { query: "payment" })).toMatch(/^no match/);
-  expect(await call("index", { path: "b" })).toMatch(/^trove error: .*binary data/);
+  expect(await call("index", { path: "fake.pdf" })).toMatch(/^trove error: .*but it holds text/);
   expect(await call("index", { path: "terms.txt" })).toMatch(/^indexed/);
   expect(await call("search", { query: "payment" })).toBe(
     "workspace/terms.txt, page 1:\nInvoices are due in thirty days.",

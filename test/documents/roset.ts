@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { Namespace, PROJECT, type Server } from "../server.js";
 
+/** Made from a text of our own with pandoc, LibreOffice, poppler and qpdf. The locked ones have the password `secret`. */
 export const sample = (name: string) => readFileSync(join(import.meta.dirname, "samples", name));
 
 /** Roset's routes, as its clients call them. Every call names the space, unless that is empty. */

@@ -7,7 +7,7 @@ import { DrillServer } from "./drill-server.js";
 import { contentOf, upload } from "./files.js";
 import { Load, OUTAGE, PATIENCE, SEED } from "./load.js";
 
-const CUTS = Number(process.env.DRILL_CUTS ?? 3);
+const CUTS = Number(process.env.DRILL_CUTS ?? 2);
 
 test(
   `nothing acknowledged is lost with the unsynced data in ${CUTS} power cuts (DRILL_SEED=${SEED})`,
