@@ -231,7 +231,7 @@ describe.each(CASES)("$name", ({ name, row, call }) => {
 
     let isUsed = false;
     for (const [role, [, isAllowed]] of Object.entries(roles(target))) {
-      const isSpent = access === "write" && (!row.sandbox || /delete|move/i.test(name));
+      const isSpent = access === "write" && (!row.sandbox || /delete|move|directory/i.test(name));
       if (isAllowed && isUsed && isSpent) target = await newTarget(row);
       if (isAllowed) expect((await call(target, roles(target)[role][0]))[0], role).toBe("ok");
       isUsed ||= isAllowed;
