@@ -38,6 +38,7 @@ const PACKAGES = {
     libfuse2: ["libfuse.so.2"],
     make: ["/usr/bin/make"],
     openssl: ["openssl"],
+    postgresql: ["pg_ctlcluster"],
     "python3-pip": ["/usr/bin/pip3"],
     // Its own files are in a folder named for Python's version. These wheels come with it.
     "python3-venv": ["/usr/share/python-wheels"],

@@ -7,11 +7,14 @@ import type { LoginStore } from "./login/login-store.js";
 import { LmdbSandboxStore } from "./long-lived/lmdb-sandbox-store.js";
 import type { SandboxStore } from "./long-lived/sandbox-store.js";
 import { LmdbRunStore, type RunStore } from "./snapshots/run-store.js";
-import type { DeliveryQueue } from "./webhooks/delivery-queue.js";
+import type { DeliveryQueue, QUEUE_LIMITS } from "./webhooks/delivery-queue.js";
 import { LmdbDeliveryQueue } from "./webhooks/lmdb-delivery-queue.js";
 import { LmdbWebhookStore } from "./webhooks/lmdb-webhook-store.js";
 import type { WebhookStore } from "./webhooks/webhook-store.js";
 import { openDatabase } from "./state/database.js";
+
+/** Relative to the data directory. */
+export const LMDB_DIRECTORY = "daemon";
 
 /** All of the daemon's durable state. */
 export interface Stores {
@@ -22,14 +25,22 @@ export interface Stores {
   queue: DeliveryQueue;
   runs: RunStore;
   sandboxes: SandboxStore;
+  /** Runs short `work` while no other host runs any. */
+  alone<T>(work: () => Promise<T>): Promise<T>;
   close(): Promise<void>;
 }
 
-export async function openLmdbStores(directory: string, maxEventsPerNamespace: number): Promise<Stores> {
+export interface StoreLimits {
+  /** For one namespace. */
+  eventMaxCount: number;
+  queue?: typeof QUEUE_LIMITS;
+}
+
+export async function openLmdbStores(directory: string, limits: StoreLimits): Promise<Stores> {
   const database = await openDatabase(directory);
   const webhooks = new LmdbWebhookStore(database);
-  const queue = new LmdbDeliveryQueue(database, webhooks);
-  const events = new LmdbEventStore(database, maxEventsPerNamespace, queue.fanOut);
+  const queue = new LmdbDeliveryQueue(database, webhooks, limits.queue);
+  const events = new LmdbEventStore(database, limits.eventMaxCount, queue.fanOut);
   return {
     keys: new LmdbKeyStore(database, events),
     logins: new LmdbLoginStore(database),
@@ -38,6 +49,7 @@ export async function openLmdbStores(directory: string, maxEventsPerNamespace: n
     queue,
     runs: new LmdbRunStore(database),
     sandboxes: new LmdbSandboxStore(database, events, webhooks, queue),
+    alone: (work) => work(),
     close: () => database.close(),
   };
 }

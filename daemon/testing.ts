@@ -13,7 +13,7 @@ export function newDirectory() {
 /** Real stores, which are closed and removed when the test ends. */
 export async function openTestStores(maxEventsPerNamespace = Infinity) {
   const directory = newDirectory();
-  const stores = await openLmdbStores(directory, maxEventsPerNamespace);
+  const stores = await openLmdbStores(directory, { eventMaxCount: maxEventsPerNamespace });
   onTestFinished(() => stores.close());
   return { ...stores, directory };
 }

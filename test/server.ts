@@ -1,15 +1,24 @@
 import { randomUUID } from "node:crypto";
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { execa } from "execa";
 import { afterAll, beforeAll } from "vitest";
+import { newBucket, newDatabase } from "./backing.js";
 
 export const PROJECT = join(import.meta.dirname, "..");
 export const TROVED = join(PROJECT, "bin/troved.js");
 /** Tests that need root are skipped for an ordinary user, but never in CI. */
 export const SKIP_ROOT_TESTS = process.getuid() !== 0 && !process.env.CI;
+
+/** TEST_BACKING=database or cluster runs the tests on PostgreSQL, or on a cluster of one host. */
+async function backingFlags(kind = process.env.TEST_BACKING) {
+  return [
+    ...(kind ? ["--database-url", await newDatabase()] : []),
+    ...(kind === "cluster" ? ["--bucket-url", await newBucket()] : []),
+  ];
+}
 
 /** A real `troved serve` on free loopback ports, with a data directory of its own. */
 export class Server {
@@ -23,6 +32,8 @@ export class Server {
   process;
   /** A command that runs the server in a network of the test's making. Without one, commands reach nothing. */
   within?: string[];
+  /** The flags that name its database and bucket, if it has any. */
+  backing?: string[];
 
   constructor(
     public flags: string[] = [],
@@ -33,7 +44,8 @@ export class Server {
   async start() {
     const credentialsFile = join(this.home, "credentials.json");
     const args = ["--data-dir", this.dataDir, "--port", "0", "--credentials-file", credentialsFile];
-    if (!this.within) args.push("--egress-deny", "0.0.0.0/0,::/0");
+    if (!this.within)
+      args.push("--egress-deny", "0.0.0.0/0,::/0", ...(this.backing ??= await backingFlags()));
     const [file, ...rest] = [
       ...(this.within ?? []),
       process.execPath,
@@ -53,7 +65,8 @@ export class Server {
       const urls = /REST (http:\S+), RPC (http:\S+)/.exec(line);
       if (!urls) continue;
       [, this.url, this.rpcUrl] = urls;
-      this.credentials = JSON.parse(readFileSync(credentialsFile, "utf8"));
+      // Only a cluster's first host makes them.
+      if (existsSync(credentialsFile)) this.credentials = JSON.parse(readFileSync(credentialsFile, "utf8"));
       this.process.stdout.resume();
       return this;
     }

@@ -55,6 +55,10 @@ export class LiveCall {
 export class LiveCalls {
   private readonly byHash = new Map<string, Set<LiveCall>>();
 
+  get hashes(): string[] {
+    return [...this.byHash.keys()];
+  }
+
   /** Call before the key is looked up, so that no revocation can fall between the two. */
   begin(hash: string, over: AbortSignal, carrier: Pick<Carrier, "cutOff">): LiveCall {
     const calls = this.byHash.get(hash) ?? new Set();

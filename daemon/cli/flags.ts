@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import type { Option } from "commander";
+import { InvalidArgumentError, Option } from "commander";
 import { GiB, MiB } from "../../proto/wire/limits.js";
 import type { ApiSettings, CommandSettings } from "../../proto/wire/role.js";
 import { duration, flag, path, ranges, size, url, whole, within } from "./flag-kinds.js";
@@ -20,6 +20,16 @@ export interface Flags extends CommandSettings, ApiSettings {
   quotaBytes: number;
   quotaInodes: number;
   workspace?: string;
+  databaseUrl?: string;
+  bucketUrl?: string;
+  clusterAddress?: string;
+  clusterPort?: number;
+  nodeName?: string;
+  lossWindow: number;
+  oldSecretKeyFile?: string;
+  metricsHost: string;
+  metricsPort?: number;
+  json?: boolean;
 }
 
 const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"];
@@ -120,6 +130,36 @@ export const FLAGS = {
       "--secret-key-file <file>",
       "the key that encrypts stored secrets (default: secret.key in --data-dir)",
     ),
+  oldSecretKeyFile: () =>
+    path(
+      "--old-secret-key-file <file>",
+      "the key that this machine has used (default: secret.key in --data-dir)",
+    ),
+  databaseUrl: () => flag("--database-url <url>", "keep the daemon's state in this PostgreSQL database"),
+  bucketUrl: () =>
+    flag("--bucket-url <url>", "keep snapshots in this S3 bucket; with --database-url, join a cluster"),
+  clusterAddress: () =>
+    flag(
+      "--cluster-address <address>",
+      "where other hosts reach this one (default: where the database does)",
+    ),
+  clusterPort: () =>
+    whole("--cluster-port <n>", "the port for other hosts (default: --port plus two)", 0, 65535),
+  nodeName: () =>
+    flag("--node-name <name>", "this host's name in a cluster (default: its host name)").argParser((text) => {
+      if (/^\w[\w.-]{0,252}$/.test(text)) return text;
+      throw new InvalidArgumentError("Expected letters, digits, '.', '-' and '_'.");
+    }),
+  lossWindow: () =>
+    duration(
+      "--loss-window <time>",
+      "the most work that a host's death may lose; 0s answers only what is shipped",
+      ["0s", "5s", "1h"],
+    ),
+  metricsHost: () => flag("--metrics-host <address>", "the address for --metrics-port").default("127.0.0.1"),
+  metricsPort: () =>
+    whole("--metrics-port <n>", "serve Prometheus's /metrics on this port (default: none)", 0, 65535),
+  json: () => new Option("--json", "print JSON"),
   ...COMMAND_FLAGS,
   ...API_FLAGS,
   fuseDriver: () =>

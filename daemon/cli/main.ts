@@ -2,12 +2,20 @@ import { createRequire } from "node:module";
 import { Command } from "commander";
 import { messageOf } from "../../proto/wire/message.js";
 import { API_FLAG_NAMES, COMMAND_FLAG_NAMES, FLAGS, type Flags } from "./flags.js";
+import { importMachine } from "./import.js";
 import type { ImageFlags } from "./rootfs.js";
 import { serve } from "./serve.js";
 
 type FlagName = keyof Flags;
 
-const STORAGE_NODE: FlagName[] = ["dataDir", "bucketDir", "fuseDriver", "quotaBytes", "quotaInodes"];
+const STORAGE_NODE: FlagName[] = [
+  "dataDir",
+  "bucketDir",
+  "bucketUrl",
+  "fuseDriver",
+  "quotaBytes",
+  "quotaInodes",
+];
 const DAEMON: FlagName[] = [
   "dataDir",
   "bucketDir",
@@ -16,6 +24,14 @@ const DAEMON: FlagName[] = [
   "rpcPort",
   "credentialsFile",
   "secretKeyFile",
+  "databaseUrl",
+  "bucketUrl",
+  "clusterAddress",
+  "clusterPort",
+  "nodeName",
+  "lossWindow",
+  "metricsHost",
+  "metricsPort",
   ...COMMAND_FLAG_NAMES,
   ...API_FLAG_NAMES,
 ];
@@ -79,6 +95,38 @@ command(
   ["dataDir", "workspace"],
   key,
 ).action(async (flags: Flags) => (await import("./workspaces.js")).resetAdminKey(flags));
+const node = program.command("node").description("a cluster's hosts");
+const HOSTS: FlagName[] = ["dataDir", "databaseUrl"];
+command("list", "print each host, with its state and how much it owns", [...HOSTS, "json"], node).action(
+  async (flags: Flags) => (await import("./nodes.js")).listNodes(flags),
+);
+command("drain [host]", "move all namespaces off a host, this one by default", HOSTS, node).action(
+  async (host: string | undefined, flags: Flags) => (await import("./nodes.js")).drainNode(host, flags),
+);
+command("resume [host]", "let a drained host take namespaces again", HOSTS, node).action(
+  async (host: string | undefined, flags: Flags) => (await import("./nodes.js")).resumeNode(host, flags),
+);
+command("remove <host>", "forget a host that is drained and down", HOSTS, node).action(
+  async (host: string, flags: Flags) => (await import("./nodes.js")).removeNode(host, flags),
+);
+command(
+  "import",
+  "move a stopped machine's data to --database-url and --bucket-url",
+  [...DAEMON, ...STORAGE_NODE, "oldSecretKeyFile", "logLevel"],
+  node,
+).action(importMachine);
+const aside = node
+  .command("aside")
+  .description("changes that this host had not shipped when its namespaces moved");
+command("list", "print them as JSON", ["dataDir"], aside).action(async (flags: Flags) =>
+  (await import("./aside.js")).listAside(flags),
+);
+command("export <id> <file>", "write one's files as a .tar.gz", ["dataDir"], aside).action(
+  async (id: string, file: string, flags: Flags) => (await import("./aside.js")).exportAside(id, file, flags),
+);
+command("discard <id>", "delete one", ["dataDir"], aside).action(async (id: string, flags: Flags) =>
+  (await import("./aside.js")).discardAside(id, flags),
+);
 program
   .command("rootfs")
   .description("the system files that commands see")

@@ -1,7 +1,13 @@
 import { spawn, type ChildProcess } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import type { Logger } from "../../proto/wire/log.js";
-import { DRAIN_MS, type Credentials, type RoleName, type RoleReport } from "../../proto/wire/role.js";
+import {
+  DRAIN_MS,
+  SETTINGS_VARIABLE,
+  type Credentials,
+  type RoleName,
+  type RoleReport,
+} from "../../proto/wire/role.js";
 
 const NODE_FLAGS = ["--expose-gc", "--max-semi-space-size=4"];
 /** The storage node needs threads for its commits beside those that wait on the kernel's directory locks. */
@@ -84,12 +90,12 @@ export class RoleProcess {
   private spawn(): ChildProcess {
     const { role, settings, cwd, lockFd } = this.launch;
     const main = fileURLToPath(new URL(`../../${role}/main.js`, import.meta.url));
-    const node = [process.execPath, ...NODE_FLAGS, main, JSON.stringify(settings)] as const;
+    const node = [process.execPath, ...NODE_FLAGS, main] as const;
     const [file, ...args] = role === "storage-node" ? [...privateMountCommand(), ...node] : node;
     // Detached, so that Ctrl-C reaches only us and the roles stop in order. They end if we do.
     return spawn(file, args, {
       cwd,
-      env: { ...process.env, ...ROLE_ENV },
+      env: { ...process.env, ...ROLE_ENV, [SETTINGS_VARIABLE]: JSON.stringify(settings) },
       detached: true,
       stdio: ["ignore", 2, 2, "ipc", lockFd ?? "ignore"],
     });

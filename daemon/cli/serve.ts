@@ -1,14 +1,9 @@
-import { mkdirSync } from "node:fs";
-import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { messageOf } from "../../proto/wire/message.js";
-import { createLogger } from "../../proto/wire/log.js";
-import type { Credentials, RoleName, RoleSettings } from "../../proto/wire/role.js";
 import { httpUrl } from "../../proto/wire/address.js";
-import { lockRole, prepareDataDir } from "./data-dir.js";
-import { API_FLAG_NAMES, COMMAND_FLAG_NAMES, pick, type Flags } from "./flags.js";
-import { choosePorts, type Ports } from "./ports.js";
-import { RoleProcess } from "./role-process.js";
+import { createLogger } from "../../proto/wire/log.js";
+import type { Credentials, RoleName } from "../../proto/wire/role.js";
+import type { Flags } from "./flags.js";
+import { prepareRoles } from "./roles.js";
 import { isHealthy, newKeysText, readyText, saveProfile } from "./welcome.js";
 
 const HEALTH_WAIT_MS = 15_000;
@@ -16,18 +11,7 @@ const HEALTH_WAIT_MS = 15_000;
 /** Runs `roles`, listed from the back of the system to its front, until a signal says to stop. */
 export async function serve(roles: RoleName[], flags: Flags): Promise<void> {
   const log = createLogger("supervisor", flags.logLevel);
-  const locks = new Map<RoleName, number>();
-  for (const role of roles.filter((name) => name !== "gateway")) {
-    prepareDataDir(flags.dataDir);
-    locks.set(role, await lockRole(flags.dataDir, role));
-    prepareBucketDir(bucketDirOf(flags));
-  }
-  const ports = await choosePorts(roles, flags);
-  const processes = roles.map((role) => {
-    const settings = { ...settingsOf(role, flags, ports), logLevel: flags.logLevel };
-    return new RoleProcess({ role, settings, cwd: flags.dataDir, lockFd: locks.get(role) }, log);
-  });
-
+  const { processes, ports } = await prepareRoles(roles, flags, log);
   const stop = async (): Promise<void> => {
     for (const role of processes.toReversed()) await role.stop();
   };
@@ -59,43 +43,4 @@ export async function serve(roles: RoleName[], flags: Flags): Promise<void> {
   clearTimeout(warning);
   const profileText = flags.saveProfile ? await saveProfile(flags, credentials) : "";
   console.log([readyText(urls, flags, credentials), profileText].filter(Boolean).join("\n"));
-}
-
-function bucketDirOf({ bucketDir, dataDir }: Flags): string {
-  return bucketDir ?? join(dataDir, "snapshots");
-}
-
-/** Before any role starts, since the daemon can hide from commands only what exists. */
-function prepareBucketDir(bucketDir: string): void {
-  try {
-    mkdirSync(bucketDir, { recursive: true, mode: 0o700 });
-  } catch (error) {
-    throw new Error(`cannot use --bucket-dir ${bucketDir}: ${messageOf(error)}`, { cause: error });
-  }
-}
-
-function settingsOf(role: RoleName, flags: Flags, { port, rpcPort }: Ports): RoleSettings[RoleName] {
-  const { host, daemonUrl, fuseDriver, quotaBytes, quotaInodes } = flags;
-  switch (role) {
-    case "storage-node":
-      return { fuseDriver, quotaBytes, quotaInodes, bucketDir: bucketDirOf(flags) };
-    case "daemon":
-      return {
-        host,
-        rpcPort,
-        baseUrl: httpUrl(host, port),
-        credentialsFile: flags.credentialsFile,
-        bucketDir: bucketDirOf(flags),
-        secretKeyFile: flags.secretKeyFile ?? join(flags.dataDir, "secret.key"),
-        ...pick(flags, [...COMMAND_FLAG_NAMES, ...API_FLAG_NAMES]),
-      };
-    case "gateway":
-      return {
-        host,
-        port,
-        daemonHost: daemonUrl?.hostname.replace(/^\[|\]$/g, "") ?? host,
-        daemonPort: daemonUrl ? Number(daemonUrl.port || 80) : rpcPort,
-        streamStallMs: flags.streamStallTimeout,
-      };
-  }
 }

@@ -28,7 +28,7 @@ Made a workspace. Save its keys now: only their hashes are stored.
 export function readyText(urls: { rest: string; rpc: string }, flags: Flags, made?: Credentials): string {
   let key = made?.api_key ?? "$TROVE_API_KEY";
   let advice = made ? "Try it:" : "Set TROVE_API_KEY to the API key that the first start showed, and try it:";
-  if (flags.credentialsFile) {
+  if (flags.credentialsFile && existsSync(flags.credentialsFile)) {
     key = `$(jq -r .api_key '${flags.credentialsFile.replaceAll("'", `'\\''`)}')`;
     advice = `The keys are in ${flags.credentialsFile}. Try it:`;
   }

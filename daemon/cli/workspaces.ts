@@ -1,8 +1,7 @@
 import { resolve } from "node:path";
 import type { Flags } from "./flags.js";
+import { printJson } from "./print.js";
 import { chooseWorkspace, operatorOf } from "./running-server.js";
-
-const printJson = (value: object): void => console.log(JSON.stringify(value, null, 2));
 
 export async function createWorkspace(name: string | undefined, flags: Flags): Promise<void> {
   const credentialsFile = flags.credentialsFile && resolve(flags.credentialsFile);

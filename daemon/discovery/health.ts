@@ -12,14 +12,25 @@ export class Readiness {
   // Each watcher is one listener, and the RPC server bounds those.
   private readonly changes = new EventEmitter().setMaxListeners(0);
 
+  private readonly conditions: (() => boolean)[] = [];
+
   get state(): Readiness["current"] {
-    return this.current;
+    return this.current === "ready" && !this.conditions.every((holds) => holds()) ? "waiting" : this.current;
+  }
+
+  /** Call `review` when it may have changed. */
+  require(condition: () => boolean): void {
+    this.conditions.push(condition);
+  }
+
+  review(): void {
+    this.changes.emit("change");
   }
 
   set(state: Readiness["current"]): void {
     if (this.current === "stopping") return;
     this.current = state;
-    this.changes.emit("change");
+    this.review();
   }
 
   async changed(signal: AbortSignal): Promise<void> {

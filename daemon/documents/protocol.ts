@@ -12,6 +12,8 @@ import type { Pass } from "../access/passes.js";
 
 /** Relative to the data directory. */
 export const DIRECTORY = "documents";
+export const CATALOG_FILE = `${DIRECTORY}/catalog.db`;
+export const INDEXES = `${DIRECTORY}/indexes`;
 export const SERVER_SOCKET = "run/documents.sock";
 export const HOST_SOCKET = "run/documents-host.sock";
 
@@ -26,11 +28,17 @@ export const FORWARDED = {
   nodes: NodeService,
 } satisfies Record<string, DescService>;
 
-/** Passed as JSON in the first argument. */
 export type ServerSettings = Pick<
   RoleSettings["daemon"],
-  "secretKeyFile" | "webhookAllow" | "documentConcurrency" | "documentTimeout"
-> & { logLevel: string };
+  "secretKeyFile" | "webhookAllow" | "documentConcurrency" | "documentTimeout" | "databaseUrl"
+> & { logLevel: string; isClustered: boolean };
+
+/** The name under which the event log knows how far it has a workspace's outbox. */
+export const documentSourceOf = (workspaceId: string): string => `documents/${workspaceId}`;
+
+/** What a provider's key is sealed to. */
+export const providerOwnerOf = (workspaceId: string, provider: string): string =>
+  `${workspaceId}/${provider}`;
 
 /** Holds the JSON of a Caller, percent-encoded. */
 export const CALLER_HEADER = "troved-caller";

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { refusal } from "../../proto/wire/errors.js";
 import type { Logger } from "../../proto/wire/log.js";
-import type { RoleReport } from "../../proto/wire/role.js";
+import { SETTINGS_VARIABLE, type RoleReport } from "../../proto/wire/role.js";
 import { DIRECTORY, type ServerSettings } from "./protocol.js";
 
 const MAIN = new URL("server/main.js", import.meta.url);
@@ -15,6 +15,7 @@ export class ServerProcess {
   private child?: ChildProcess;
   private ready?: Promise<void>;
   private timer?: NodeJS.Timeout;
+  private exited: Promise<unknown> = Promise.resolve();
   private isStopped = false;
 
   constructor(
@@ -35,23 +36,32 @@ export class ServerProcess {
   }
 
   /** All that it has acknowledged is on the disk, and its jobs start again. */
-  async stop(): Promise<void> {
+  stop(): Promise<void> {
     this.isStopped = true;
+    return this.end();
+  }
+
+  /** The next call starts another. */
+  async end(): Promise<void> {
+    const { child } = this;
     clearTimeout(this.timer);
-    if (this.child?.kill("SIGKILL")) await once(this.child, "exit");
+    this.child = this.ready = undefined;
+    if (child?.kill("SIGKILL")) this.exited = once(child, "exit");
+    await this.exited;
   }
 
   private start(): Promise<void> {
-    const child = fork(MAIN, [JSON.stringify(this.settings)], { stdio: ["ignore", 2, 2, "ipc"] });
+    const env = { ...process.env, [SETTINGS_VARIABLE]: JSON.stringify(this.settings) };
+    const child = fork(MAIN, [], { env, stdio: ["ignore", 2, 2, "ipc"] });
     this.child = child;
     this.log.info({ started: "documents", role_pid: child.pid }, "role started");
     return new Promise((resolve, reject) => {
       let cause: string | undefined;
       const onEnd = (): void => {
+        reject(refusal("unavailable", "the document server did not start; the server's log says why"));
         if (this.child !== child) return;
         this.child = this.ready = undefined;
-        reject(refusal("unavailable", "the document server did not start; the server's log says why"));
-        if (!this.isStopped) this.log.error({ ended: "documents", cause }, "role ended; starting it again");
+        this.log.error({ ended: "documents", cause }, "role ended; starting it again");
         // One that refused to start would do so again.
         if (cause === undefined) this.resume();
       };

@@ -13,13 +13,13 @@ import { positionOf, timeIn } from "./event-id.js";
 import type { EventQuery, EventStore } from "./event-store.js";
 import { follow } from "./follow.js";
 import type { OpenStreams } from "./open-streams.js";
-import type { Relay } from "./relay.js";
+import type { CatchUp } from "./relay.js";
 
 type Filter = Omit<EventQuery, "from" | "limit">;
 
 export function eventService(
   store: EventStore,
-  relay: Relay,
+  catchUp: CatchUp,
   streams: OpenStreams,
   stallMs: number,
 ): ServiceImpl<typeof EventService> {
@@ -27,7 +27,7 @@ export function eventService(
     async listEvents(request, context) {
       const limit = pageLimit(request.limit);
       const query = resumed(filterOf(request, context), request.fromOldest, request.cursor);
-      await relay.catchUp();
+      await catchUp(query);
       const found = await store.read({ ...query, limit: limit + 1 });
       const page = found.slice(0, limit);
       const nextCursor = found[limit] && encodeCursor("events", [query.from, `${page.at(-1)!.timeUs}`]);
@@ -38,7 +38,7 @@ export function eventService(
       const filter = filterOf(request, context);
       if (request.after !== "") filter.afterUs = Math.max(filter.afterUs ?? 0, checkPosition(request.after));
       const signal = streams.open(callerOf(context).id, context.signal);
-      if (filter.afterUs === undefined) await relay.catchUp();
+      if (filter.afterUs === undefined) await catchUp(filter);
       let stall: NodeJS.Timeout | undefined;
       context.signal.addEventListener("abort", () => clearTimeout(stall));
       for await (const { events, positionUs, missed } of follow(store, filter, signal)) {

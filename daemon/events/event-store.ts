@@ -1,6 +1,9 @@
 import type { EventType } from "../../proto/wire/event-types.js";
 import type { LoggedEvent, Report } from "../../proto/wire/events.js";
 
+/** The most events that one transaction drops beyond as many as it adds. */
+export const DROP_BATCH = 500;
+
 /** A workspace's whole log, or with a namespace that one's part of it. */
 export interface Scope {
   workspaceId: string;

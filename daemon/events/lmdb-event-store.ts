@@ -4,14 +4,19 @@ import { EVENT_TYPES } from "../../proto/wire/event-types.js";
 import { type LoggedEvent, type Report } from "../../proto/wire/events.js";
 import { afterCommit, commit } from "../state/database.js";
 import { mergeRuns } from "../state/merge.js";
-import { newEventId } from "./event-id.js";
-import type { EventQuery, EventStore, Extent, Origin, Scope } from "./event-store.js";
+import { eventsOf } from "./event-id.js";
+import {
+  DROP_BATCH,
+  type EventQuery,
+  type EventStore,
+  type Extent,
+  type Origin,
+  type Scope,
+} from "./event-store.js";
 
 /** These two stand where a namespace would, and are no namespace's name. */
 const ANY = "*";
 const NONE = "!";
-/** The most events that one transaction drops beyond as many as it adds. */
-const DROP_BATCH = 500;
 
 interface Head extends Extent {
   /** As `droppedUs`, for the events that left for their age alone. */
@@ -105,17 +110,15 @@ export class LmdbEventStore implements EventStore {
   }
 
   /** Call inside a change of any store of this database. */
-  insert({ happenings, timeUs: reportedUs, ...about }: Report): LoggedEvent[] {
-    const { workspaceId, namespace = NONE } = about;
+  insert(report: Report): LoggedEvent[] {
+    const { workspaceId, namespace = NONE } = report;
     const head = this.headOf(workspaceId);
-    const events = happenings.map((happening) => {
-      const timeUs = (head.lastUs = Math.max(reportedUs, head.lastUs + 1));
-      const event = { id: newEventId(timeUs), timeUs, ...about, ...happening };
-      this.events.putSync([workspaceId, timeUs], event);
+    const events = eventsOf(report, head);
+    for (const event of events) {
+      this.events.putSync([workspaceId, event.timeUs], event);
       for (const key of indexKeysOf(event)) this.index.putSync(key, null);
-      return event;
-    });
-    this.onInsert(about, events);
+    }
+    this.onInsert(report, events);
 
     const tally = this.tallies.get([workspaceId, namespace]) ?? { count: 0, droppedUs: 0 };
     const count = tally.count + events.length;

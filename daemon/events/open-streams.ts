@@ -10,6 +10,10 @@ export class OpenStreams {
   private readonly countByKey = new Map<string, number>();
   private isClosed = false;
 
+  get count(): number {
+    return this.all.size;
+  }
+
   /** Takes a place until `call` aborts. The signal that it returns aborts then too, or when the server stops. */
   open(keyId: string, call: AbortSignal): AbortSignal {
     call.throwIfAborted();

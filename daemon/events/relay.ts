@@ -6,12 +6,15 @@ import { reasonOf } from "../../proto/wire/errors.js";
 import { messageOf } from "../../proto/wire/message.js";
 import type { Report } from "../../proto/wire/events.js";
 import type { Logger } from "../../proto/wire/log.js";
-import type { EventStore } from "./event-store.js";
+import type { EventStore, Scope } from "./event-store.js";
 
 const SOURCE = "storage-node";
 const RETRY_MS = { min: 25, max: 1000 };
 /** The longest that a reader waits for the log to catch up, before it makes do with what is there. */
 const CATCH_UP_MS = 5000;
+
+/** Resolves when a part of the log has the events of all calls that were answered so far, or cannot have them soon. */
+export type CatchUp = (scope: Scope) => Promise<void>;
 
 /** Moves events from the storage node's outbox into the log, each exactly once. */
 export class Relay {
@@ -47,7 +50,7 @@ export class Relay {
     }
   }
 
-  /** Resolves when the log has the events of all calls that were answered so far, or cannot have them soon. */
+  /** The CatchUp of a single machine. */
   async catchUp(): Promise<void> {
     const deadline = new AbortController();
     const timer = setTimeout(() => deadline.abort(), CATCH_UP_MS);

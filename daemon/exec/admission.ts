@@ -32,6 +32,10 @@ export class Admission {
 
   constructor(private readonly limits: Concurrency) {}
 
+  get counts(): { running: number; waiting: number } {
+    return { running: this.running, waiting: this.waiting };
+  }
+
   get isIdle(): boolean {
     return this.lines.size === 0;
   }

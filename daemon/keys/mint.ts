@@ -6,7 +6,7 @@ const SECRET_BYTES = 24;
 const SHOWN_CHARS = 6;
 const LABELS = { admin: "trove-sk-admin-", workspace: "trove-sk-", documents: "rsk_" };
 
-export function newId(kind: "ws" | "key" | "wh" | "sb" | "ctx"): string {
+export function newId(kind: "ws" | "key" | "wh" | "sb" | "ctx" | "host"): string {
   return `${kind}-${randomBytes(8).toString("hex")}`;
 }
 

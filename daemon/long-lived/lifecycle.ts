@@ -94,6 +94,22 @@ export class LongLived {
     }, true);
   }
 
+  /** For one that another host has by now: nothing more is stored. */
+  async abandon(): Promise<void> {
+    const { runtime } = this;
+    [this.isGone, this.runtime] = [true, undefined];
+    clearTimeout(this.timer);
+    this.contexts.endAll();
+    await runtime?.end("restart");
+  }
+
+  /** Holds its processes still, or lets them go on, with no change of its status. Never rejects. */
+  async hold(isHeld: boolean): Promise<void> {
+    const change = async (): Promise<unknown> =>
+      this.record.status === "running" && (isHeld ? this.runtime?.freeze() : this.runtime?.thaw());
+    await this.inTurn(change).catch(() => {});
+  }
+
   /** Stores the record as it now is, in one commit with the events. */
   save(actor: Actor | undefined, ...happenings: Happening[]): Promise<void> {
     return this.grounds.store.save(this.record, this.reportOf(actor, happenings));

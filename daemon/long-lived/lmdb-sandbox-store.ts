@@ -1,11 +1,12 @@
 import type { Database, RootDatabase } from "lmdb";
 import type { Report } from "../../proto/wire/events.js";
+import type { Scope } from "../events/event-store.js";
 import type { LmdbEventStore } from "../events/lmdb-event-store.js";
 import { commit } from "../state/database.js";
 import type { DeliveryQueue } from "../webhooks/delivery-queue.js";
 import type { LmdbWebhookStore } from "../webhooks/lmdb-webhook-store.js";
 import { sandboxWebhookId, type WebhookRecord } from "../webhooks/webhook-store.js";
-import type { SandboxRecord, SandboxStore } from "./sandbox-store.js";
+import { isIn, type SandboxRecord, type SandboxStore } from "./sandbox-store.js";
 
 /**
  * sandboxes          id  -> SandboxRecord, as JSON
@@ -25,8 +26,9 @@ export class LmdbSandboxStore implements SandboxStore {
     this.orphans = database.openDB({ name: "orphaned-webhooks" });
   }
 
-  list(): Promise<SandboxRecord[]> {
-    return Promise.resolve(Array.from(this.sandboxes.getRange(), ({ value }) => value));
+  list(scope?: Scope): Promise<SandboxRecord[]> {
+    const all = Array.from(this.sandboxes.getRange(), ({ value }) => value);
+    return Promise.resolve(all.filter((record) => !scope || isIn(record, scope)));
   }
 
   add(sandbox: SandboxRecord, webhook?: WebhookRecord): Promise<void> {

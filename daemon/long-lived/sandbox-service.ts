@@ -1,6 +1,7 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { timestampFromMs, type Timestamp } from "@bufbuild/protobuf/wkt";
-import type { HandlerContext, ServiceImpl } from "@connectrpc/connect";
+import { createContextKey, type HandlerContext, type ServiceImpl } from "@connectrpc/connect";
+import type { Namespace } from "../../proto/gen/troved/storage/v1/namespace_pb.js";
 import {
   SandboxStatus,
   type ClaimSandboxRequest,
@@ -20,7 +21,7 @@ import { checkWebhook } from "../webhooks/check-webhook.js";
 import { sandboxWebhookId, type WebhookRecord } from "../webhooks/webhook-store.js";
 import type { SandboxAccess } from "./access.js";
 import { checkClaim, checkWatchDir } from "./check.js";
-import type { LongLived } from "./lifecycle.js";
+
 import type { SandboxRecord } from "./sandbox-store.js";
 import type { Sandboxes } from "./sandboxes.js";
 
@@ -30,6 +31,9 @@ const STATUSES = {
   paused: SandboxStatus.PAUSED,
   terminating: SandboxStatus.TERMINATING,
 };
+
+/** It is chosen once for a claim, by the first host that gets the call. */
+export const NEW_SANDBOX_ID = createContextKey("");
 
 export interface SandboxParts {
   sandboxes: Sandboxes;
@@ -48,29 +52,32 @@ export function sandboxService(parts: SandboxParts): ServiceImpl<typeof SandboxS
       const sandbox = await sandboxes.claim(record, webhook);
       // Nobody would learn its id.
       if (context.signal.aborted) await sandbox.remove();
-      return { sandbox: describe(sandbox), warning: webhook && guard.objectionTo(new URL(webhook.url)) };
+      return {
+        sandbox: describe(sandbox.record),
+        warning: webhook && guard.objectionTo(new URL(webhook.url)),
+      };
     },
 
-    getSandbox: (request, context) => ({ sandbox: describe(access.find(request, context)) }),
+    getSandbox: (request, context) => ({ sandbox: describe(access.find(request, context).record) }),
 
-    listSandboxes({ statuses, template, limit, offset }, context) {
+    async listSandboxes({ statuses, template, limit, offset }, context) {
       const { workspaceId, name } = authorizeNamespaces(context);
-      const matches = ({ record }: LongLived): boolean =>
+      const matches = (record: SandboxRecord): boolean =>
         (statuses.length === 0 || statuses.includes(STATUSES[record.status])) &&
         (!template || record.template === template);
-      const all = sandboxes.list({ workspaceId, namespace: name }).filter(matches);
+      const all = (await sandboxes.recordsIn({ workspaceId, namespace: name })).filter(matches);
       return { sandboxes: all.slice(offset, offset + pageLimit(limit)).map(describe), count: all.length };
     },
 
     async pauseSandbox(request, context) {
       const sandbox = access.find(request, context);
-      return { usage: await sandbox.pause(actorOf(context)), sandbox: describe(sandbox) };
+      return { usage: await sandbox.pause(actorOf(context)), sandbox: describe(sandbox.record) };
     },
 
     async resumeSandbox(request, context) {
       const sandbox = access.find(request, context);
       await sandbox.resume(actorOf(context));
-      return { sandbox: describe(sandbox) };
+      return { sandbox: describe(sandbox.record) };
     },
 
     async refreshSandbox(request, context) {
@@ -79,7 +86,7 @@ export function sandboxService(parts: SandboxParts): ServiceImpl<typeof SandboxS
       if (hardTtlMs > 0 && ttlMs > hardTtlMs)
         throw refusal("invalid_field", "duration may not be longer than hard_ttl");
       await sandbox.refresh(ttlMs);
-      return { sandbox: describe(sandbox) };
+      return { sandbox: describe(sandbox.record) };
     },
 
     async deleteSandbox(request, context) {
@@ -89,22 +96,29 @@ export function sandboxService(parts: SandboxParts): ServiceImpl<typeof SandboxS
   };
 }
 
+/** The one that the call names, or else a new one with the name of the sandbox. */
+export function claimedNamespace({ namespace }: ClaimSandboxRequest, context: HandlerContext): Namespace {
+  const { values, requestHeader } = context;
+  const id = values.get(NEW_SANDBOX_ID) || newId("sb");
+  values.set(NEW_SANDBOX_ID, id);
+  const isNamed = namespace || requestHeader.get("x-namespace") || authorizeNamespaces(context).name;
+  return authorizeNamespace(context, isNamed ? namespace : id);
+}
+
 function recordOf(
   request: ClaimSandboxRequest,
   context: HandlerContext,
   { secrets, memoryMaxBytes }: SandboxParts,
 ): SandboxRecord {
-  const id = newId("sb");
-  const { workspaceId, name: lock } = authorizeNamespaces(context);
-  const isNamed = Boolean(request.namespace || context.requestHeader.get("x-namespace") || lock);
-  const namespace = isNamed ? authorizeNamespace(context, request.namespace).name : id;
+  const { workspaceId, name: namespace } = claimedNamespace(request, context);
+  const id = context.values.get(NEW_SANDBOX_ID);
   checkClaim(request, memoryMaxBytes);
   const { env, webhook } = request;
   return {
     id,
     workspaceId,
     namespace,
-    ownsNamespace: !isNamed,
+    ownsNamespace: namespace === id,
     template: request.template || "default",
     claimant: actorOf(context),
     network: request.offline ? "none" : (callerOf(context).network ?? "public"),
@@ -140,7 +154,7 @@ function webhookOf(
   };
 }
 
-function describe({ record, contexts }: LongLived): MessageInitShape<typeof SandboxSchema> {
+function describe(record: SandboxRecord): MessageInitShape<typeof SandboxSchema> {
   const { id, workspaceId, namespace, template, autoResume, endedBy, ownsNamespace } = record;
   const time = (ms?: number): Timestamp | undefined => (ms === undefined ? undefined : timestampFromMs(ms));
   return {
@@ -148,7 +162,7 @@ function describe({ record, contexts }: LongLived): MessageInitShape<typeof Sand
     keyId: record.claimant.keyId,
     status: STATUSES[record.status],
     runtimeGeneration: record.generation,
-    runningContexts: contexts.runningCount,
+    runningContexts: record.contexts.filter(({ exit }) => !exit).length,
     expiresAt: time(record.expiresAtMs),
     hardExpiresAt: time(record.hardExpiresAtMs),
     createdAt: time(record.createdAtMs),

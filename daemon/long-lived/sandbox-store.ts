@@ -1,4 +1,5 @@
 import type { Actor, Report } from "../../proto/wire/events.js";
+import type { Scope } from "../events/event-store.js";
 import type { NetworkPolicy } from "../network/policy.js";
 import type { WebhookRecord } from "../webhooks/webhook-store.js";
 import type { Alias } from "./agent/protocol.js";
@@ -44,11 +45,16 @@ export interface SandboxRecord {
 
 /** The long-lived sandboxes. A change is durable when it resolves, with its `report` in the event log. */
 export interface SandboxStore {
-  list(): Promise<SandboxRecord[]>;
+  /** In no order. */
+  list(scope?: Scope): Promise<SandboxRecord[]>;
   add(sandbox: SandboxRecord, webhook?: WebhookRecord): Promise<void>;
   save(sandbox: SandboxRecord, report: Report): Promise<void>;
   /** Its webhook stays until that has delivered the last events. */
   remove(id: string, report: Report): Promise<void>;
   /** Removes such webhooks once they have nothing pending. Returns whether more may be due. */
   sweep(): Promise<boolean>;
+}
+
+export function isIn(record: SandboxRecord, { workspaceId, namespace }: Scope): boolean {
+  return record.workspaceId === workspaceId && (!namespace || record.namespace === namespace);
 }

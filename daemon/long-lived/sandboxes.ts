@@ -8,7 +8,7 @@ import type { WebhookRecord } from "../webhooks/webhook-store.js";
 import type { Notice } from "./agent/protocol.js";
 import { LongLived, type Grounds } from "./lifecycle.js";
 import { Runtime, type Residences } from "./runtime.js";
-import type { SandboxRecord } from "./sandbox-store.js";
+import { isIn, type SandboxRecord } from "./sandbox-store.js";
 
 /** Paused ones count. */
 export const SANDBOXES_MAX = { workspace: 2000, namespace: 16 };
@@ -20,6 +20,7 @@ export interface Parts extends Pick<Grounds, "store" | "events" | "secrets" | "l
   residences: Residences;
   history: Client<typeof HistoryService>;
   concurrency: number;
+  isClustered: boolean;
 }
 
 /** All of the host's long-lived sandboxes. */
@@ -38,20 +39,43 @@ export class Sandboxes {
     };
   }
 
-  /** Call before the first call is served. Whatever ran under an earlier daemon has ended. */
-  async recover(): Promise<void> {
-    const records = (await this.parts.store.list()).sort((a, b) => a.createdAtMs - b.createdAtMs);
-    for (const record of records) this.all.set(record.id, new LongLived(record, this.grounds));
-    await Promise.all([...this.all.values()].map((sandbox) => sandbox.recover()));
+  /** Takes up those that it does not have yet. Whatever ran under an earlier daemon, or on another host, has ended. */
+  async recover(records: SandboxRecord[]): Promise<void> {
+    const found = records
+      .filter(({ id }) => !this.all.has(id))
+      .sort((a, b) => a.createdAtMs - b.createdAtMs)
+      .map((record) => new LongLived(record, this.grounds));
+    for (const sandbox of found) this.all.set(sandbox.record.id, sandbox);
+    await Promise.all(found.map((sandbox) => sandbox.recover()));
+  }
+
+  /** For a namespace that is about to move to another host. */
+  async release({ workspaceId, name: namespace }: { workspaceId: string; name: string }): Promise<void> {
+    const sandboxes = this.list({ workspaceId, namespace });
+    await Promise.allSettled(sandboxes.map((sandbox) => sandbox.stop()));
+    await this.abandon((record) => isIn(record, { workspaceId, namespace }));
+  }
+
+  async abandon(isLost: (record: SandboxRecord) => boolean): Promise<void> {
+    const lost = [...this.all.values()].filter(({ record }) => isLost(record));
+    for (const { record } of lost) this.all.delete(record.id);
+    await Promise.all(lost.map((sandbox) => sandbox.abandon()));
+  }
+
+  /** While the host has no lease, another may be running the same sandbox. */
+  hold(isHeld: boolean): void {
+    for (const sandbox of this.all.values()) void sandbox.hold(isHeld);
   }
 
   async claim(record: SandboxRecord, webhook?: WebhookRecord): Promise<LongLived> {
     const { workspaceId, namespace, claimant } = record;
+    const stored = this.parts.isClustered ? await this.recordsIn({ workspaceId }) : [];
     for (const [level, scope] of [
       ["workspace", { workspaceId }],
       ["namespace", { workspaceId, namespace }],
     ] as const) {
-      if (this.list(scope).length >= SANDBOXES_MAX[level])
+      const count = Math.max(this.list(scope).length, stored.filter((one) => isIn(one, scope)).length);
+      if (count >= SANDBOXES_MAX[level])
         throw refusal(
           "too_many_requests",
           `a ${level} may have ${SANDBOXES_MAX[level]} sandboxes; delete one first`,
@@ -70,15 +94,24 @@ export class Sandboxes {
     }
   }
 
+  /** Of those that have processes. */
+  get count(): number {
+    return this.places.size;
+  }
+
   find(id: string): LongLived | undefined {
     return this.all.get(id);
   }
 
-  /** Newest first. */
-  list({ workspaceId, namespace }: Scope): LongLived[] {
-    const isIn = ({ record }: LongLived): boolean =>
-      record.workspaceId === workspaceId && (!namespace || record.namespace === namespace);
-    return [...this.all.values()].filter(isIn).reverse();
+  /** This host's, newest first. */
+  list(scope: Scope): LongLived[] {
+    return [...this.all.values()].filter(({ record }) => isIn(record, scope)).reverse();
+  }
+
+  /** Every host's, newest first. */
+  async recordsIn(scope: Scope): Promise<SandboxRecord[]> {
+    if (!this.parts.isClustered) return this.list(scope).map(({ record }) => record);
+    return (await this.parts.store.list(scope)).sort((a, b) => b.createdAtMs - a.createdAtMs);
   }
 
   /** For a namespace that is about to be deleted. Returns whether it may have gone with one of them. */
@@ -122,7 +155,7 @@ export class Sandboxes {
     actor?: Actor,
   ): Promise<void> {
     const { residences, history } = this.parts;
-    await residences.deleteOwnFiles({ workspaceId, sandboxId: id });
+    await residences.deleteOwnFiles({ workspaceId, namespace, sandboxId: id });
     // Another sandbox may have named it since.
     const isShared = this.list({ workspaceId, namespace }).some(({ record }) => record.id !== id);
     if (ownsNamespace && !isShared)

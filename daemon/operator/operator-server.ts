@@ -1,15 +1,26 @@
 import { existsSync, rmSync } from "node:fs";
 import type { ServiceImpl } from "@connectrpc/connect";
+import { HostService } from "../../proto/gen/troved/operator/v1/hosts_pb.js";
 import { OperatorService } from "../../proto/gen/troved/operator/v1/operator_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
 import type { Logger } from "../../proto/wire/log.js";
 import { OPERATOR_SOCKET } from "../../proto/wire/role.js";
 import { serveRpc, type RpcServer } from "../../proto/wire/server.js";
+import type { Hosts } from "../cluster/host-service.js";
 import type { KeyStore } from "../keys/key-store.js";
 import type { Keys } from "../keys/keys.js";
 import { createWorkspace } from "../keys/workspaces.js";
 
-export function serveOperator(store: KeyStore, keys: Keys, baseUrl: string, log: Logger): Promise<RpcServer> {
+const refuse = (): never => {
+  throw refusal("conflict", "this server is in no cluster; start it with --database-url and --bucket-url");
+};
+const NO_HOSTS: Hosts = { listHosts: refuse, setDraining: refuse, removeHost: refuse };
+
+export function serveOperator(
+  { store, keys, hosts }: { store: KeyStore; keys: Keys; hosts?: Hosts },
+  baseUrl: string,
+  log: Logger,
+): Promise<RpcServer> {
   const service: ServiceImpl<typeof OperatorService> = {
     async listWorkspaces() {
       const workspaces = await store.listWorkspaces();
@@ -34,6 +45,6 @@ export function serveOperator(store: KeyStore, keys: Keys, baseUrl: string, log:
   return serveRpc({
     address: { path: OPERATOR_SOCKET },
     log,
-    routes: (router) => router.service(OperatorService, service),
+    routes: (router) => router.service(OperatorService, service).service(HostService, hosts ?? NO_HOSTS),
   });
 }

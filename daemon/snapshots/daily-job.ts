@@ -21,7 +21,7 @@ export function dailySnapshots(
   log: Logger,
   clock: Clock = SYSTEM_CLOCK,
 ): Job {
-  return async (signal) => {
+  return async (signal, doesShared) => {
     const tally = { pruned: 0, taken: 0, failed: 0 };
     let outage: ConnectError | undefined;
 
@@ -43,9 +43,10 @@ export function dailySnapshots(
     }
 
     // First, since it may free the space that the new ones need.
-    await attempt({ step: "prune" }, async () => {
-      tally.pruned = Number((await snapshots.pruneSnapshots({}, { signal })).removed);
-    });
+    if (doesShared)
+      await attempt({ step: "prune" }, async () => {
+        tally.pruned = Number((await snapshots.pruneSnapshots({}, { signal })).removed);
+      });
     for await (const { workspaceId, name, inodeCount } of allNamespaces(history, signal)) {
       if (inodeCount <= 1n || holdsOwnFiles(workspaceId)) continue;
       await attempt({ step: "take", workspace_id: workspaceId, namespace: name }, async () => {
@@ -61,7 +62,10 @@ export function dailySnapshots(
   };
 }
 
-async function* allNamespaces(history: StorageHistory, signal: AbortSignal): AsyncGenerator<NamespaceInfo> {
+export async function* allNamespaces(
+  history: StorageHistory,
+  signal?: AbortSignal,
+): AsyncGenerator<NamespaceInfo> {
   let cursor = "";
   do {
     const page = responseOf(await history.listNamespaces({ namespace: {}, request: { cursor } }, { signal }));

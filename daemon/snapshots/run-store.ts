@@ -7,6 +7,8 @@ export interface RunStore {
   lastDueMs(): Promise<number | undefined>;
   /** Durable when it resolves. */
   complete(dueMs: number): Promise<void>;
+  /** Whether this host is the one to do the part of a run that concerns the whole bucket. */
+  claimShared(dueMs: number): Promise<boolean>;
 }
 
 const JOB = "daily-snapshots";
@@ -20,6 +22,10 @@ export class LmdbRunStore implements RunStore {
 
   lastDueMs(): Promise<number | undefined> {
     return Promise.resolve(this.runs.get(JOB));
+  }
+
+  claimShared(): Promise<boolean> {
+    return Promise.resolve(true);
   }
 
   async complete(dueMs: number): Promise<void> {

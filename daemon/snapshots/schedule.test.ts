@@ -21,7 +21,11 @@ const pass = (hours) => vi.advanceTimersByTimeAsync(hours * HOUR_MS);
 
 let lastDueMs;
 let started;
-const runs = { lastDueMs: async () => lastDueMs, complete: async (dueMs) => void (lastDueMs = dueMs) };
+const runs = {
+  lastDueMs: async () => lastDueMs,
+  complete: async (dueMs) => void (lastDueMs = dueMs),
+  claimShared: async () => true,
+};
 
 beforeEach(() => {
   [lastDueMs, started] = [undefined, []];
@@ -30,9 +34,9 @@ beforeEach(() => {
 });
 
 async function start(job = async () => {}) {
-  const noted = (signal) => {
+  const noted = (signal, doesShared) => {
     started.push(new Date().toISOString().slice(5, 16));
-    return job(signal);
+    return job(signal, doesShared);
   };
   const schedule = new DailySchedule(runs, noted, log, clock);
   await schedule.start();

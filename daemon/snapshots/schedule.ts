@@ -9,12 +9,13 @@ const DUE_AT_MS = 2 * 3_600_000;
 const CHECK_MS = 60_000;
 const RETRY_MS = { min: 1000, max: 3_600_000 };
 
-/** Must be safe to repeat, and throws if it should be. */
-export type Job = (signal: AbortSignal) => Promise<void>;
+/** Must be safe to repeat, and throws if it should be. Of a cluster's hosts, one each day has `doesShared`. */
+export type Job = (signal: AbortSignal, doesShared: boolean) => Promise<void>;
 
 /** Runs a job once a day. However many runs were missed while the server was down, one makes up for them. */
 export class DailySchedule {
   private readonly stopping = new AbortController();
+  private sharedDueMs?: number;
   private running: Promise<void> = Promise.resolve();
 
   constructor(
@@ -54,7 +55,8 @@ export class DailySchedule {
     const dueMs = this.latestDueMs();
     // Not `>=`: a run recorded while the clock was years ahead must not stop all later ones.
     if ((await this.runs.lastDueMs()) === dueMs) return;
-    await this.job(signal);
+    if (await this.runs.claimShared(dueMs)) this.sharedDueMs = dueMs;
+    await this.job(signal, this.sharedDueMs === dueMs);
     await this.runs.complete(dueMs);
   }
 

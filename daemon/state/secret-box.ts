@@ -1,4 +1,4 @@
-import { createCipheriv, createDecipheriv, randomBytes } from "node:crypto";
+import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
 import { messageOf } from "../../proto/wire/message.js";
 import { writePrivately } from "./private-file.js";
@@ -8,12 +8,19 @@ const KEY_BYTES = 32;
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
 
+export interface Sample {
+  owner: string;
+  sealed: string;
+  /** What to say if the key does not open it. */
+  hint?: string;
+}
+
 /** Encrypts the secrets that the daemon must read again. Each is bound to its owner's id, and opens for no other. */
 export class SecretBox {
   private constructor(private readonly key: Buffer) {}
 
   /** Makes the key file if there is none, unless `sample`, a secret from the store, shows that there was one. */
-  static async load(path: string, sample?: { owner: string; sealed: string }): Promise<SecretBox> {
+  static async load(path: string, sample?: Sample): Promise<SecretBox> {
     try {
       if (!sample && !existsSync(path))
         await writePrivately(path, `${randomBytes(KEY_BYTES).toString("hex")}\n`);
@@ -23,9 +30,16 @@ export class SecretBox {
       if (sample) box.open(sample.owner, sample.sealed);
       return box;
     } catch (cause) {
-      const need = sample ? "; the stored secrets need the key that they were encrypted with" : "";
+      const need = sample
+        ? `; ${sample.hint ?? "the stored secrets need the key that they were encrypted with"}`
+        : "";
       throw new Error(`cannot use --secret-key-file ${path}: ${messageOf(cause)}${need}`, { cause });
     }
+  }
+
+  /** A key for another purpose, which tells nothing of this one. */
+  derive(purpose: string): Buffer {
+    return Buffer.from(hkdfSync("sha256", this.key, "", purpose, KEY_BYTES));
   }
 
   /** Base64 of the nonce, the ciphertext and the tag. */

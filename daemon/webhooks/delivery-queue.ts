@@ -61,6 +61,8 @@ export interface DeliveryQueue {
     page: { state?: DeliveryState; before?: number; limit: number },
   ): Promise<Delivery[]>;
   statusOf(webhookId: string): Promise<QueueStatus>;
+  /** Of all webhooks whose deliveries this host sends. */
+  countPending(): Promise<number>;
   /** Calls `listener` for each webhook that has pending deliveries now, and later for each that gets more. */
   watch(listener: (webhookId: string) => void): Promise<void>;
   /** Removes some deliveries of deleted webhooks. Returns whether more may be due. */

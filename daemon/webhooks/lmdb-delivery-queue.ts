@@ -4,6 +4,16 @@ import type { Origin } from "../events/event-store.js";
 import { afterCommit, commit, under } from "../state/database.js";
 import { mergeRuns } from "../state/merge.js";
 import {
+  abandoned,
+  attempted,
+  BATCH,
+  emptyRow,
+  queued,
+  sentDirectly,
+  STATES,
+  type QueueRow,
+} from "./deliveries.js";
+import {
   QUEUE_LIMITS,
   type Attempt,
   type Delivery,
@@ -14,12 +24,6 @@ import {
 } from "./delivery-queue.js";
 import type { LmdbWebhookStore } from "./lmdb-webhook-store.js";
 import { matches } from "./webhook-store.js";
-
-const STATES = Object.keys(QUEUE_LIMITS) as DeliveryState[];
-/** The most deliveries that one transaction fails or removes. */
-const BATCH = 500;
-
-type QueueRow = Record<DeliveryState, number> & { lastSequence: number; lastAttempt?: Attempt };
 
 /**
  * queues          webhook                        -> QueueRow, which counts the deliveries in each state
@@ -60,13 +64,7 @@ export class LmdbDeliveryQueue implements DeliveryQueue {
   }
 
   recordDirect(webhookId: string, event: LoggedEvent, attempt: Attempt): Promise<void> {
-    return this.change(webhookId, (row) =>
-      this.put(
-        webhookId,
-        row,
-        finished({ ...newDelivery(row, event), attempts: 1 }, (row.lastAttempt = attempt)),
-      ),
-    );
+    return this.change(webhookId, (row) => this.put(webhookId, row, sentDirectly(row, event, attempt)));
   }
 
   next(webhookId: string, skipped: ReadonlySet<number>): Promise<PendingDelivery | undefined> {
@@ -79,16 +77,7 @@ export class LmdbDeliveryQueue implements DeliveryQueue {
       const delivery = this.deliveries.get([webhookId, "pending", sequence]);
       if (delivery?.state !== "pending") return;
       this.remove(webhookId, row, delivery);
-      const tried = {
-        ...delivery,
-        attempts: delivery.attempts + 1,
-        lastAttempt: (row.lastAttempt = attempt),
-      };
-      this.put(
-        webhookId,
-        row,
-        retryAtMs === undefined ? finished(tried, attempt) : { ...tried, dueAtMs: retryAtMs },
-      );
+      this.put(webhookId, row, attempted(row, delivery, attempt, retryAtMs));
     });
   }
 
@@ -126,6 +115,10 @@ export class LmdbDeliveryQueue implements DeliveryQueue {
     return Promise.resolve(this.queues.get(webhookId) ?? { pending: 0 });
   }
 
+  countPending(): Promise<number> {
+    return Promise.resolve([...this.queues.getRange()].reduce((sum, { value }) => sum + value.pending, 0));
+  }
+
   watch(listener: (webhookId: string) => void): Promise<void> {
     this.listener = listener;
     for (const { key, value } of [...this.queues.getRange()]) if (value.pending > 0) listener(key);
@@ -147,7 +140,7 @@ export class LmdbDeliveryQueue implements DeliveryQueue {
   }
 
   private edit<T>(webhookId: string, change: (row: QueueRow) => T): T {
-    const row = this.queues.get(webhookId) ?? { lastSequence: 0, pending: 0, delivered: 0, failed: 0 };
+    const row = this.queues.get(webhookId) ?? emptyRow();
     const result = change(row);
     if (STATES.some((state) => row[state] > 0)) this.queues.putSync(webhookId, row);
     else this.queues.removeSync(webhookId);
@@ -155,15 +148,7 @@ export class LmdbDeliveryQueue implements DeliveryQueue {
   }
 
   private add(webhookId: string, row: QueueRow, events: LoggedEvent[]): void {
-    for (const event of events) {
-      const delivery = newDelivery(row, event);
-      const isFull = row.pending >= this.limits.pending;
-      this.put(
-        webhookId,
-        row,
-        isFull ? abandoned(delivery, `${row.pending} deliveries were pending, which is the most`) : delivery,
-      );
-    }
+    for (const event of events) this.put(webhookId, row, queued(row, event, this.limits.pending));
     afterCommit(() => this.listener?.(webhookId));
   }
 
@@ -190,28 +175,4 @@ export class LmdbDeliveryQueue implements DeliveryQueue {
       .slice(0, limit)
       .map((one) => this.deliveries.get([webhookId, "pending", one]) as PendingDelivery);
   }
-}
-
-function newDelivery(row: QueueRow, event: LoggedEvent): PendingDelivery {
-  const { id: eventId, type: eventType, namespace } = event;
-  const nowMs = Date.now();
-  const base = {
-    sequence: ++row.lastSequence,
-    eventId,
-    eventType,
-    namespace,
-    createdAtMs: nowMs,
-    attempts: 0,
-  };
-  return { ...base, state: "pending", dueAtMs: nowMs, event };
-}
-
-function finished(delivery: PendingDelivery, lastAttempt: Attempt): Delivery {
-  const { sequence, eventId, eventType, namespace, createdAtMs, attempts } = delivery;
-  const state = lastAttempt.error === undefined ? "delivered" : "failed";
-  return { sequence, eventId, eventType, namespace, createdAtMs, attempts, state, lastAttempt };
-}
-
-function abandoned(delivery: PendingDelivery, error: string): Delivery {
-  return finished(delivery, { startedAtMs: Date.now(), durationMs: 0, error });
 }

@@ -11,7 +11,7 @@ import { tooOften } from "../access/throttle.js";
 import { checkTypes } from "../events/check-types.js";
 import type { EventStore } from "../events/event-store.js";
 import { findEvent } from "../events/find-event.js";
-import type { Relay } from "../events/relay.js";
+import type { CatchUp } from "../events/relay.js";
 import { isId, newId, newSecret } from "../keys/mint.js";
 import type { AddressGuard } from "../network/address-guard.js";
 import type { SecretBox } from "../state/secret-box.js";
@@ -43,14 +43,14 @@ export interface WebhookParts {
   webhooks: WebhookStore;
   queue: DeliveryQueue;
   events: EventStore;
-  relay: Relay;
+  catchUp: CatchUp;
   dispatcher: Dispatcher;
   secrets: SecretBox;
   guard: AddressGuard;
 }
 
 export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookService> {
-  const { webhooks, queue, events, relay, dispatcher, secrets, guard } = parts;
+  const { webhooks, queue, events, catchUp, dispatcher, secrets, guard } = parts;
   const replayer = new Replayer(events, queue);
   const tests = new Buckets(10, 200);
 
@@ -82,7 +82,7 @@ export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookS
       const fields = { url: "", isEnabled: true, dialect, ...checkWebhook(request) };
       const [id, signingSecret] = [newId("wh"), secretFor(fields)];
       // So that it gets nothing from before its creation.
-      await relay.catchUp();
+      await catchUp({ workspaceId: callerOf(context).workspaceId });
       const sealedSecret = secrets.seal(id, signingSecret);
       const webhook = await webhooks.add({ ...fields, id, workspaceId, sealedSecret, createdAtUs: nowUs() });
       return { webhook: await describe(stored(webhook)), signingSecret };
@@ -93,7 +93,7 @@ export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookS
         mayManage(context, one),
       );
       // So that no pending delivery means that all that was acknowledged has been sent.
-      await relay.catchUp();
+      await catchUp({ workspaceId: callerOf(context).workspaceId });
       return { webhooks: await Promise.all(all.map(describe)) };
     },
 
@@ -102,7 +102,7 @@ export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookS
     async updateWebhook(request, context) {
       const { id } = await own(request, context);
       const changes = { ...checkWebhook(request), updatedAtUs: nowUs() };
-      await relay.catchUp();
+      await catchUp({ workspaceId: callerOf(context).workspaceId });
       const webhook = stored(await webhooks.update(id, changes));
       dispatcher.reconsider(id);
       return { webhook: await describe(webhook) };
@@ -139,7 +139,7 @@ export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookS
       const state = (Object.keys(STATES) as DeliveryState[]).find((name) => STATES[name] === request.state);
       const before = decodeCursor("deliveries", request.cursor)?.map(Number)[0];
       if (request.cursor !== "" && !Number.isSafeInteger(before)) throw badCursor();
-      await relay.catchUp();
+      await catchUp({ workspaceId: callerOf(context).workspaceId });
       const found = await queue.list(id, { state, before, limit: limit + 1 });
       const page = found.slice(0, limit);
       const nextCursor = found[limit] && encodeCursor("deliveries", [`${page.at(-1)!.sequence}`]);
@@ -174,7 +174,7 @@ export function webhookService(parts: WebhookParts): ServiceImpl<typeof WebhookS
       }
       const [sinceUs, untilUs] = [since ? timestampUs(since) : 0, until ? timestampUs(until) : Infinity];
       if (untilUs < sinceUs) throw refusal("invalid_field", "until is before since");
-      await relay.catchUp();
+      await catchUp({ workspaceId: callerOf(context).workspaceId });
       const { count, skipped, stoppedAtUs } = await (since
         ? replayer.range(
             webhook,

@@ -4,10 +4,12 @@ import type { Logger } from "./log.js";
 import { adoptRequestId, REQUEST_ID_HEADER } from "./request-id.js";
 
 /** Calls that no request is behind, which are logged only when debugging. */
-const ROUTINE = /^grpc\.|\.OutboxService\/|^troved\.documents\./;
+const ROUTINE = /^grpc\.|\.(Outbox|Store|Shipping|Ledger|Peer)Service\/|^troved\.documents\./;
+
+export type OnCall = (rpc: string, outcome: string, ms: number) => void;
 
 /** Gives each call a request id and one log line, and keeps the text of unexpected errors from the caller. */
-export function observeCalls(log: Logger): Interceptor {
+export function observeCalls(log: Logger, onCall?: OnCall): Interceptor {
   return (next) => async (request) => {
     const startMs = performance.now();
     const requestId = adoptRequestId(request.header.get(REQUEST_ID_HEADER));
@@ -15,7 +17,9 @@ export function observeCalls(log: Logger): Interceptor {
 
     const record = (outcome: string, err?: unknown): void => {
       const rpc = `${request.service.typeName}/${request.method.name}`;
-      const line = { request_id: requestId, rpc, outcome, ms: Math.round(performance.now() - startMs), err };
+      const ms = performance.now() - startMs;
+      onCall?.(rpc, outcome, ms);
+      const line = { request_id: requestId, rpc, outcome, ms: Math.round(ms), err };
       log[err ? "error" : ROUTINE.test(rpc) ? "debug" : "info"](line, "rpc");
     };
     const fail = (thrown: unknown): ConnectError => {

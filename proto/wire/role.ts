@@ -3,7 +3,7 @@ import { createLogger, type Logger } from "./log.js";
 
 /**
  * The `troved` command starts each role as a process whose working directory is the data directory. It passes
- * the role's settings as JSON in the first argument, and hears back over Node's IPC channel.
+ * the role's settings as JSON in SETTINGS_VARIABLE, and hears back over Node's IPC channel.
  */
 export interface RoleSettings {
   "storage-node": {
@@ -12,6 +12,8 @@ export interface RoleSettings {
     quotaInodes: number;
     /** Absolute. */
     bucketDir: string;
+    /** Takes the place of `bucketDir`. */
+    bucket?: BucketSettings;
   };
   daemon: {
     host: string;
@@ -24,9 +26,35 @@ export interface RoleSettings {
     bucketDir: string;
     /** Absolute. */
     secretKeyFile: string;
+    databaseUrl?: string;
+    /** With a database and a bucket, the host is in a cluster. */
+    cluster?: ClusterSettings;
+    /** The daemon serves nothing, and moves the data directory's contents to the database and the bucket. */
+    importing?: { hasBucket: boolean; oldSecretKeyFile: string };
+    metrics?: { host: string; port: number };
   } & CommandSettings &
     ApiSettings;
   gateway: { host: string; port: number; daemonHost: string; daemonPort: number; streamStallMs: number };
+}
+
+export interface BucketSettings {
+  /** Of the bucket itself. */
+  url: string;
+  /** Empty, or it ends in a slash. */
+  prefix: string;
+  region: string;
+  /** Empty for a bucket that takes unsigned requests. */
+  accessKeyId: string;
+  secretAccessKey: string;
+  sessionToken?: string;
+}
+
+export interface ClusterSettings {
+  /** At which other hosts reach this one. By default it is the one from which this host reaches the database. */
+  address?: string;
+  port: number;
+  name: string;
+  lossWindowMs: number;
 }
 
 /** The flags that shape keys, events, webhooks and documents. They go to the daemon as they are. Times are in milliseconds. */
@@ -70,6 +98,10 @@ export type RoleName = keyof RoleSettings;
 /** Relative to the data directory, since a socket's address holds only 107 bytes. */
 export const STORAGE_SOCKET = "run/storage-node.sock";
 export const OPERATOR_SOCKET = "run/operator.sock";
+export const LEDGER_SOCKET = "run/ledger.sock";
+
+/** Not an argument, which every user of the host can read. */
+export const SETTINGS_VARIABLE = "TROVED_PROCESS_SETTINGS";
 
 /** How long a role that is told to stop lets running calls finish. */
 export const DRAIN_MS = 10_000;
@@ -102,7 +134,8 @@ export async function runProcess<Settings>(
   name: string,
   start: (settings: Settings, log: Logger) => Promise<RunningRole>,
 ): Promise<void> {
-  const settings = JSON.parse(process.argv[2] ?? "") as Settings & { logLevel: string };
+  const settings = JSON.parse(process.env[SETTINGS_VARIABLE] ?? "") as Settings & { logLevel: string };
+  delete process.env[SETTINGS_VARIABLE];
   const log = createLogger(name, settings.logLevel);
   const report = (message: RoleReport): Promise<unknown> =>
     new Promise((sent) => process.send?.(message, undefined, undefined, sent));

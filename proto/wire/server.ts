@@ -1,13 +1,14 @@
 import { once } from "node:events";
 import net from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
+import type { TlsOptions } from "node:tls";
 import type { DescService } from "@bufbuild/protobuf";
 import type { Interceptor, ServiceImpl } from "@connectrpc/connect";
 import type { Address } from "./address.js";
 import { Callee } from "./link/callee.js";
 import { PREFACE } from "./link/frames.js";
 import type { Logger } from "./log.js";
-import { observeCalls } from "./observe.js";
+import { observeCalls, type OnCall } from "./observe.js";
 
 export interface Router {
   service<Service extends DescService>(service: Service, handlers: ServiceImpl<Service>): Router;
@@ -26,6 +27,8 @@ export interface RpcServerOptions {
   /** Run inside the one that logs calls and hides unexpected errors. */
   interceptors?: Interceptor[];
   otherProtocols?: OtherProtocols;
+  tls?: TlsOptions;
+  onCall?: OnCall;
 }
 
 export interface RpcServer {
@@ -34,11 +37,12 @@ export interface RpcServer {
 }
 
 const MAX_CONNECTIONS = 8192;
+const HANDSHAKE_TIMEOUT_MS = 10_000;
 const FIRST_BYTES_TIMEOUT_MS = 60_000;
 
 /** Serves the link, and any other protocols, on one address. */
 export async function serveRpc(options: RpcServerOptions): Promise<RpcServer> {
-  const interceptors = [observeCalls(options.log), ...(options.interceptors ?? [])];
+  const interceptors = [observeCalls(options.log, options.onCall), ...(options.interceptors ?? [])];
   const callee = new Callee(interceptors);
   const router: Router = {
     service(service, handlers) {
@@ -50,9 +54,7 @@ export async function serveRpc(options: RpcServerOptions): Promise<RpcServer> {
   const others = options.otherProtocols?.(options.routes, interceptors);
 
   const sockets = new Set<net.Socket>();
-  const listener = net.createServer({ noDelay: true }, (socket) => {
-    sockets.add(socket);
-    socket.once("close", () => sockets.delete(socket));
+  const accept = (socket: net.Socket): void => {
     whenStarted(socket, (seen) => {
       const start = seen.toString("latin1", 0, PREFACE.length);
       socket.unshift(start === PREFACE ? seen.subarray(PREFACE.length) : seen);
@@ -60,7 +62,18 @@ export async function serveRpc(options: RpcServerOptions): Promise<RpcServer> {
       else if (others) others.serve(socket, start);
       else socket.destroy();
     });
+  };
+  const listener = options.tls
+    ? (await import("node:tls")).createServer(
+        { ...options.tls, noDelay: true, handshakeTimeout: HANDSHAKE_TIMEOUT_MS },
+        accept,
+      )
+    : net.createServer({ noDelay: true }, accept);
+  listener.on("connection", (socket: net.Socket) => {
+    sockets.add(socket);
+    socket.once("close", () => sockets.delete(socket));
   });
+  listener.on("tlsClientError", (_, socket: net.Socket) => socket.destroy());
   listener.maxConnections = MAX_CONNECTIONS;
   await once(listener.listen(options.address), "listening");
 

@@ -1,3 +1,4 @@
+import { connect, type Socket } from "node:net";
 import type { DescMethod, Message } from "@bufbuild/protobuf";
 import type { Transport } from "@connectrpc/connect";
 import { reachable, type Address } from "./address.js";
@@ -8,10 +9,8 @@ import { Connections } from "./link/connections.js";
  * The way from one role to the next, which errors call `peer`. A peer's restart costs only the calls under way.
  * Headers must be given as a plain object, and none come back.
  */
-export function connectTo(peer: string, address: Address): Transport {
-  const connections = new Connections(
-    "path" in address ? address : { ...address, host: reachable(address.host) },
-  );
+export function connectTo(peer: string, way: Address | (() => Socket)): Transport {
+  const connections = new Connections(typeof way === "function" ? way : () => open(way));
   const begin = (method: DescMethod, signal?: AbortSignal, timeoutMs?: number, headers: unknown = {}): Call =>
     new Call({ peer, connections, method, signal, timeoutMs, headers: headers as Record<string, string> });
 
@@ -37,4 +36,8 @@ export function connectTo(peer: string, address: Address): Transport {
 
 async function* responsesOf(call: Call): AsyncGenerator<Message> {
   for (let message; (message = await call.next());) yield message;
+}
+
+function open(address: Address): Socket {
+  return connect({ ...address, ...("host" in address && { host: reachable(address.host) }), noDelay: true });
 }

@@ -4,7 +4,7 @@ import type { Version } from "../fs/volume.js";
 import { Comparison } from "../history/changes.js";
 import { Leads } from "../history/leads.js";
 import { nameOf, type Namespace, type Namespaces } from "../namespaces/namespaces.js";
-import { uint48, type Bytes } from "../store/bytes.js";
+import { readUint48, uint48, type Bytes } from "../store/bytes.js";
 import { Pacer } from "../store/pacer.js";
 import type { Store } from "../store/store.js";
 import { JsonTable } from "../store/table.js";
@@ -43,11 +43,24 @@ export class Unreported {
     this.outbox.requireRoom();
     const actor = by && { keyId: by.keyId, keyName: by.keyName };
     return new CommandEvents(this.outbox, namespace, actor, (before) => {
-      const key = uint48(this.store.ids.next());
-      this.store.nodes.retain(before.root);
-      this.records.put(key, { namespaceKey: namespace.key, namespaceId: namespace.id, actor, before });
+      const key = this.put({ namespaceKey: namespace.key, namespaceId: namespace.id, actor, before });
       return () => this.drop(key, before);
     });
+  }
+
+  allOf(namespaceId: number): (UnreportedCommand & { id: number })[] {
+    const all = Array.from(this.records.scan(), ([key, record]) => ({ ...record, id: readUint48(key) }));
+    return all.filter((record) => record.namespaceId === namespaceId);
+  }
+
+  /** For a command that was cut off on another host. */
+  inherit(
+    { key: namespaceKey, id: namespaceId }: Namespace,
+    before: Version,
+    actor: Actor | undefined,
+  ): void {
+    const record = { namespaceKey, namespaceId, actor, before };
+    void this.finish(this.put(record), record);
   }
 
   /**
@@ -55,21 +68,34 @@ export class Unreported {
    * with all that changed in its namespace since it began.
    */
   async recover(): Promise<void> {
-    const { closing, log } = this.store;
-    const reports = Array.from(this.records.scan(), async ([key, record]) => {
-      await this.report(record).catch(
-        (err: unknown) => closing.aborted || log.error({ err }, "cannot report a command that was cut off"),
-      );
-      if (!closing.aborted) this.drop(key, record.before);
-    });
-    await Promise.all(reports);
+    await Promise.all(Array.from(this.records.scan(), ([key, record]) => this.finish(key, record)));
   }
 
-  private async report({ namespaceKey, namespaceId, actor, before }: UnreportedCommand): Promise<void> {
+  private put(record: UnreportedCommand): Bytes {
+    const key = uint48(this.store.ids.next());
+    this.store.nodes.retain(record.before.root);
+    this.records.put(key, record);
+    return key;
+  }
+
+  private async finish(key: Bytes, record: UnreportedCommand): Promise<void> {
+    const { closing, log } = this.store;
+    await this.report(record, () => this.drop(key, record.before)).catch(
+      (err: unknown) => closing.aborted || log.error({ err }, "cannot report a command that was cut off"),
+    );
+    if (!closing.aborted && this.records.raw.get(key)) this.drop(key, record.before);
+  }
+
+  private async report(
+    { namespaceKey, namespaceId, actor, before }: UnreportedCommand,
+    drop: () => void,
+  ): Promise<void> {
     const { store } = this;
     await this.namespaces.find(nameOf(namespaceKey))?.use(async (namespace) => {
       if (namespace.id !== namespaceId) return;
-      const events = new CommandEvents(this.outbox, namespace, actor, () => () => {});
+      const events = new CommandEvents(this.outbox, namespace, actor, () => drop);
+      // So that the record goes in the same step as the last events come.
+      events.changing(before);
       const pacer = new Pacer(store.closing);
       await using(holdVersion(store, namespace.volume.version), (now) =>
         using(holdVersion(store, before), async (then) =>

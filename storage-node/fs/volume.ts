@@ -65,6 +65,8 @@ export class Volume {
   inos: { last: number };
   readonly watchers = new Set<Watcher>();
   actor: Actor | undefined;
+  /** What else an `fsync` waits for. */
+  afterSync?: () => Promise<void> | undefined;
   private lastWrite = 0;
   private stagedWrite = 0;
 
@@ -96,6 +98,11 @@ export class Volume {
   /** Resolves when the volume's changes are durable; at once if it has none, however busy the others are. */
   sync(): Promise<void> {
     return this.store.db.sync(this.lastWrite);
+  }
+
+  /** As `sync`, for a program that asks. It fails if a cluster cannot ship the changes. */
+  fsync(): Promise<void> {
+    return this.sync().then(this.afterSync);
   }
 
   stage(): void {

@@ -2,6 +2,8 @@ import { unreportedCommands } from "../events/unreported.js";
 import { NO_QUOTA, Volume } from "../fs/volume.js";
 import { Checkpoints } from "../history/checkpoints.js";
 import { Namespaces } from "../namespaces/namespaces.js";
+import { Aside } from "../shipping/aside.js";
+import { Holdings } from "../shipping/holdings.js";
 import type { Store } from "../store/store.js";
 import { checkStore, readable, type Report } from "./check-store.js";
 import { checkVolume } from "./check-volume.js";
@@ -23,6 +25,10 @@ export function fsck(store: Store, report: Report): Checked {
   for (const [, { version }] of new Checkpoints(store).records.scan()) roots.push(version.root);
   const checkpoints = roots.length - namespaces.length;
   for (const [, { before }] of unreportedCommands(store).scan()) roots.push(before.root);
+  for (const [, { versions }] of new Holdings(store).records.scan())
+    for (const { root } of Object.values(versions)) roots.push(root);
+  for (const root of new Aside(store).roots()) roots.push(root);
+
   const { nodes, blocks, damaged } = checkStore(store, roots, report);
 
   for (const id of damaged) {

@@ -110,7 +110,11 @@ export class KernelDriver implements Driver {
       device.send(reply.finish(unique, -outcome.number));
     } else if (outcome instanceof Promise) {
       const delayed = Buffer.from(reply.finish(unique, 0));
-      void outcome.then(() => device.send(delayed));
+      const fail = (): void => {
+        reply.reset();
+        device.send(reply.finish(unique, -new Errno("EIO").number));
+      };
+      void outcome.then(() => device.send(delayed), fail);
     } else {
       device.send(reply.finish(unique, 0));
     }

@@ -74,8 +74,8 @@ export const HANDLERS: Record<number, Handler | undefined> = {
     const wanted = request.u32(16) === SEEK_DATA ? "data" : "hole";
     reply.u64(seek(view.volume, ops.getattr(view, node), request.u64(8), wanted));
   },
-  [Op.fsync]: (view) => view.volume.sync(),
-  [Op.fsyncdir]: (view) => view.volume.sync(),
+  [Op.fsync]: (view) => view.volume.fsync(),
+  [Op.fsyncdir]: (view) => view.volume.fsync(),
 
   [Op.readdir]: (view, node, request, reply) => readdir(view, node, request, reply, 0),
   [Op.readdirplus]: (view, node, request, reply) => readdir(view, node, request, reply, ENTRY_BYTES),

@@ -59,7 +59,7 @@ export class FuseNativeDriver implements Driver {
         COUNTING.includes(name) ? done(result as number) : done(0, result);
       try {
         const result = operation(...args);
-        if (result instanceof Promise) void result.then(succeed);
+        if (result instanceof Promise) void result.then(succeed, () => done(-new Errno("EIO").number));
         else succeed(result);
       } catch (err) {
         if (!(err instanceof Errno)) this.log.error({ err, operation: name }, "FUSE request failed");

@@ -81,8 +81,8 @@ export function pathOperations(paths: Paths): Record<string, (...args: never[]) 
         return volume.store.db.backlogged ? volume.sync().then(() => length) : length;
       }),
     // The binding passes `datasync` before the handle.
-    fsync: (_path: string, _datasync: number, handle: number) => paths.handle(handle).view.volume.sync(),
-    fsyncdir: (path: string) => paths.resolve(path).view.volume.sync(),
+    fsync: (_path: string, _datasync: number, handle: number) => paths.handle(handle).view.volume.fsync(),
+    fsyncdir: (path: string) => paths.resolve(path).view.volume.fsync(),
 
     getxattr: (path: string, name: string) =>
       at(path, (view, node) => getxattr(view.volume, ops.getattr(view, node).ino, fromText(name))),

@@ -58,10 +58,21 @@ export class Checkpoints {
     const rank = Math.max(this.store.now(), newest + 1);
     const id = `ckpt-${rank.toString(16).padStart(12, "0")}${randomBytes(4).toString("hex")}`;
     const checkpoint = { id, rank, version, note };
-    this.store.nodes.retain(version.root);
-    this.records.put(keyOf(isAutomatic(note) ? Kind.automatic : Kind.kept, namespace.id, rank), checkpoint);
+    this.put(namespace, checkpoint);
     if (isAutomatic(note)) automatic.unshift(checkpoint);
     return checkpoint;
+  }
+
+  /** By itself, only for a namespace that was just installed. */
+  put(namespace: Namespace, checkpoint: Checkpoint): void {
+    const { version, note, rank } = checkpoint;
+    this.store.nodes.retain(version.root);
+    this.records.put(keyOf(isAutomatic(note) ? Kind.automatic : Kind.kept, namespace.id, rank), checkpoint);
+  }
+
+  *allOf(namespaceId: number): Generator<Checkpoint> {
+    for (const prefix of Object.values(Kind).map((kind) => prefixOf(kind, namespaceId)))
+      for (const [, checkpoint] of this.records.scan(prefix, endOf(prefix))) yield checkpoint;
   }
 
   get(namespace: Namespace, id: string): Checkpoint {

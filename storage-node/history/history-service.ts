@@ -7,6 +7,7 @@ import type { NamespaceInfoSchema } from "../../proto/gen/troved/v1/namespaces_p
 import { refusal } from "../../proto/wire/errors.js";
 import { decodeCursor, encodeCursor, pageLimit } from "../../proto/wire/paging.js";
 import {
+  keyOf,
   nameOf,
   type Namespace,
   type NamespaceName,
@@ -107,8 +108,11 @@ export function historyService(
           history.versionOf(found, checkpointId),
           target,
           checkpointId || required(namespace).name,
-          // In the copy's namespace, and without the source's name, which a key locked to the copy must not learn.
-          () => outbox.add(target, actor, { type: "namespace.forked", data: { namespace: name } }),
+          () => {
+            namespaces.observer?.forked(keyOf(target), found.key);
+            // In the copy's namespace, and without the source's name, which a key locked to the copy must not learn.
+            outbox.add(target, actor, { type: "namespace.forked", data: { namespace: name } });
+          },
         ),
       );
       const record = { id, createdAtMs, version: volume.version };
@@ -134,8 +138,8 @@ function describe({ id, rank, note }: Checkpoint): MessageInitShape<typeof Check
   return { checkpointId: id, createdAt: timestampFromMs(rank), automatic: isAutomatic(note), ...note };
 }
 
-function describeNamespace(
-  found: NamespaceName & NamespaceRecord,
+export function describeNamespace(
+  found: NamespaceName & Omit<NamespaceRecord, "id">,
 ): MessageInitShape<typeof NamespaceInfoSchema> {
   const { files, bytes, inodes } = found.version.usage;
   return {

@@ -4,7 +4,7 @@ import { isEmpty } from "../fs/entries.js";
 import { ROOT_INO } from "../fs/inode.js";
 import { inoOf, Kind, kindOf, restOf } from "../fs/keys.js";
 import { holdVersion, openScratch, using } from "../fs/versions.js";
-import type { Version, Volume } from "../fs/volume.js";
+import { NO_QUOTA, type Version, type Volume } from "../fs/volume.js";
 import type { Namespace, NamespaceName, Namespaces } from "../namespaces/namespaces.js";
 import { readUint48 } from "../store/bytes.js";
 import { Pacer } from "../store/pacer.js";
@@ -35,24 +35,27 @@ export class History {
     const { store, version } = namespace.volume;
     store.space.require(0);
     const checkpoint = this.checkpoints.add(namespace, version, { label });
+    this.namespaces.observer?.changed(namespace.key);
     await store.db.sync();
     return checkpoint;
   }
 
   async deleteCheckpoint(namespace: Namespace, id: string): Promise<void> {
     this.checkpoints.delete(namespace, this.checkpoints.get(namespace, id));
+    this.namespaces.observer?.changed(namespace.key);
     await namespace.volume.store.db.sync();
   }
 
+  /** Without `from`, everything is new. */
   diff(
-    from: Version,
+    from: Version | undefined,
     to: Version,
     page: { limit: number; after?: Path },
     signal?: AbortSignal,
   ): Promise<Changes> {
     const { store } = this.namespaces;
     const pacer = new Pacer(signal);
-    return using(holdVersion(store, from), (before) =>
+    return using(from ? holdVersion(store, from) : openScratch(store, NO_QUOTA), (before) =>
       using(holdVersion(store, to), async (after) => {
         const leads = await Leads.between(before, after, pacer);
         return new Comparison(before, after, leads, pacer).page(page.limit, page.after);

@@ -24,9 +24,14 @@ export class Namespace {
     version: Version | undefined,
   ) {
     this.volume = new Volume(all.store, version, all.quota, (latest) => {
-      if (this.isRecorded) all.records.put(key, { id, createdAtMs, version: latest });
-      else if (!this.isFreed) all.store.nodes.setScratch(id, latest.root);
+      if (this.isRecorded) {
+        all.records.put(key, { id, createdAtMs, version: latest });
+        all.observer?.changed(key);
+      } else if (!this.isFreed) {
+        all.store.nodes.setScratch(id, latest.root);
+      }
     });
+    this.volume.afterSync = () => (this.isRecorded ? all.observer?.synced(key) : undefined);
   }
 
   get isRecorded(): boolean {

@@ -18,10 +18,24 @@ export interface NamespaceRecord {
   version: Version;
 }
 
+/** In a cluster, what ships namespaces to the bucket. */
+export interface Observer {
+  /** Whether this host owns the namespace, and so may make it. */
+  admits(key: Bytes): boolean;
+  /** Called in the commit that holds a change to it, or before. */
+  changed(key: Bytes): void;
+  /** Resolves when what is durable here is as safe as the cluster promises. */
+  synced(key: Bytes): Promise<void>;
+  forked(key: Bytes, parentKey: Bytes): void;
+  /** A sandbox's own files go wherever its namespace goes. */
+  lodged(home: NamespaceName, sandboxId: string, isThere: boolean): void;
+}
+
 /** All namespaces. One that is idle is a record on the disk and nothing more. */
 export class Namespaces {
   readonly records: JsonTable<NamespaceRecord>;
   readonly loaded = new Map<Bytes, Namespace>();
+  observer?: Observer;
 
   constructor(
     readonly store: Store,
@@ -46,7 +60,25 @@ export class Namespaces {
 
   /** Makes the namespace on first use: empty, or as a copy of `base`. */
   open(name: NamespaceName | undefined, base?: Version): Namespace {
-    return this.find(name) ?? this.load(this.create(keyOf(name), base));
+    const found = this.find(name);
+    if (found) return found;
+    if (this.observer?.admits(keyOf(name)) === false)
+      throw refusal("unavailable", "this host does not own the namespace");
+    return this.load(this.create(keyOf(name), base));
+  }
+
+  /** For one that another host made. */
+  install(name: NamespaceName, version: Version, createdAtMs: number): Namespace {
+    this.store.nodes.retain(version.root);
+    const namespace = new Namespace(this, keyOf(name), this.store.ids.next(), createdAtMs, version);
+    namespace.volume.edit();
+    return this.load(namespace);
+  }
+
+  /** As it is this instant. */
+  recordOf(name: NamespaceName): NamespaceRecord | undefined {
+    this.loaded.get(keyOf(name))?.volume.stage();
+    return this.records.get(keyOf(name));
   }
 
   /** A copy of a namespace, used or not, that has no name. */
@@ -64,6 +96,7 @@ export class Namespaces {
   remove(namespace: Namespace): void {
     this.loaded.delete(namespace.key);
     this.records.delete(namespace.key);
+    this.observer?.changed(namespace.key);
     namespace.volume.edit();
   }
 
@@ -94,7 +127,7 @@ export class Namespaces {
   }
 }
 
-function keyOf(name: NamespaceName | undefined): Bytes {
+export function keyOf(name: NamespaceName | undefined): Bytes {
   const part = /^[\w-]{1,128}$/;
   if (name && part.test(name.workspaceId) && part.test(name.name)) return `${name.workspaceId}\0${name.name}`;
   throw refusal("invalid_namespace", "a namespace's name is 1 to 128 letters, digits, _ or -");

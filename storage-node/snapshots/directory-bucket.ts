@@ -1,4 +1,4 @@
-import { hash, randomUUID } from "node:crypto";
+import { randomUUID } from "node:crypto";
 import * as fs from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { messageOf } from "../../proto/wire/message.js";
@@ -7,18 +7,14 @@ import type { Logger } from "../../proto/wire/log.js";
 import type { NamespaceName } from "../namespaces/namespaces.js";
 import { SNAPSHOT_ID_PATTERN, type Bucket, type SnapshotRecord, type StoredSnapshot } from "./bucket.js";
 import { asFullDisk, makeDirectory, syncPath, unless, writeDurably } from "./durable-files.js";
+import { folderOf, ownerIn, parseRecord, RECORD, recordText, TARBALL } from "./layout.js";
 
 const UNFINISHED = ".troved-unfinished";
-const TARBALL = "snapshot.tar.gz";
-const RECORD = "record.json";
 const OWNER_PATTERN = /^[0-9a-f]{64}$/;
 
 /**
  * A bucket in a directory. A snapshot comes and goes by one rename, so it is never seen in part.
- *
- *   <SHA-256 of workspace/namespace>/<id>/snapshot.tar.gz
- *   <SHA-256 of workspace/namespace>/<id>/record.json      its label and time; for operators, its owner
- *   .troved-unfinished/<random>/                           on its way in or out; emptied at each start
+ * Beside what layout.ts describes, it has `.troved-unfinished/` for those on their way in or out, which each start empties.
  */
 export class DirectoryBucket implements Bucket {
   private constructor(
@@ -47,8 +43,7 @@ export class DirectoryBucket implements Bucket {
     try {
       await makeDirectory(draft);
       const sizeBytes = await writeDurably(join(draft, TARBALL), tarball);
-      const text = JSON.stringify({ ...wanted, workspaceId: owner.workspaceId, namespace: owner.name });
-      await writeDurably(join(draft, RECORD), [Buffer.from(`${text}\n`)]);
+      await writeDurably(join(draft, RECORD), [Buffer.from(recordText(owner, wanted))]);
       await syncPath(draft);
       // Tried again if the deletion of the owner's last snapshot takes the folder away in between.
       do await makeDirectory(folder);
@@ -93,6 +88,26 @@ export class DirectoryBucket implements Bucket {
     return removed;
   }
 
+  /** Returns how many the other bucket did not have yet. */
+  async copyTo(other: Bucket, signal: AbortSignal): Promise<number> {
+    let copied = 0;
+    for await (const { name } of await fs.opendir(this.root)) {
+      const records = OWNER_PATTERN.test(name) ? await recordsIn(join(this.root, name)) : [];
+      const texts = await Promise.all(records.map(({ id }) => textOf(join(this.root, name), id)));
+      const owner = texts.map(ownerIn).find((one) => one && folderOf(one) === name);
+      if (records.length > 0 && !owner)
+        this.log.warn({ folder: name }, "these snapshots name no owner, and stay behind");
+      const there = owner ? await other.list(owner) : records;
+      for (const record of records.filter(({ id }) => !there.some((one) => one.id === id))) {
+        signal.throwIfAborted();
+        const stored = (await this.open(owner!, record.id))!;
+        await other.put(owner!, record, stored.pieces).finally(() => stored.close());
+        copied++;
+      }
+    }
+    return copied;
+  }
+
   private async remove(folder: string, id: string): Promise<boolean> {
     const doomed = this.unfinished();
     if (!(await moved(join(folder, id), doomed))) return false;
@@ -102,8 +117,8 @@ export class DirectoryBucket implements Bucket {
     return true;
   }
 
-  private folderOf({ workspaceId, name }: NamespaceName): string {
-    return join(this.root, hash("sha256", `${workspaceId}/${name}`));
+  private folderOf(owner: NamespaceName): string {
+    return join(this.root, folderOf(owner));
   }
 
   private unfinished(): string {
@@ -120,20 +135,17 @@ async function recordsIn(folder: string): Promise<SnapshotRecord[]> {
   return records;
 }
 
-/** A tarball whose record is lost or damaged is still a snapshot, without a label. */
 async function recordOf(folder: string, id: string): Promise<SnapshotRecord | undefined> {
   if (!SNAPSHOT_ID_PATTERN.test(id)) return undefined;
-  const [stats, saved] = await Promise.all([
+  const [stats, text] = await Promise.all([
     unless(["ENOENT"], fs.stat(join(folder, id, TARBALL))),
-    fs
-      .readFile(join(folder, id, RECORD), "utf8")
-      .then((text) => JSON.parse(text) as Partial<SnapshotRecord> | null)
-      .catch(() => null),
+    textOf(folder, id),
   ]);
-  if (!stats) return undefined;
-  const label = typeof saved?.label === "string" ? saved.label : undefined;
-  const createdAtMs = typeof saved?.createdAtMs === "number" ? saved.createdAtMs : stats.mtime.getTime();
-  return { id, label, createdAtMs, sizeBytes: stats.size };
+  return stats && parseRecord(id, text, { bytes: stats.size, modifiedMs: stats.mtime.getTime() });
+}
+
+function textOf(folder: string, id: string): Promise<string | undefined> {
+  return fs.readFile(join(folder, id, RECORD), "utf8").catch(() => undefined);
 }
 
 async function* piecesOf(file: fs.FileHandle): AsyncGenerator<Buffer> {

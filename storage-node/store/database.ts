@@ -7,7 +7,7 @@ import { Table } from "./table.js";
 /**
  * The LMDB layout. Numbers in keys are uint48. Nodes, blocks and namespaces draw their ids from one counter.
  *
- *   meta         name                → a counter
+ *   meta         name                → a counter, or what the store knows of its bucket and cluster
  *   namespaces   workspace \0 name   → JSON: id, root node, usage                     namespaces/namespaces.ts
  *   checkpoints  kind, namespace id, time → JSON: a version, its label or command     history/checkpoints.ts
  *   scratch      id                  → the root node of a tree that dies with the process
@@ -19,6 +19,9 @@ import { Table } from "./table.js";
  *   placements   chunk number, block id → nothing: finds the blocks to move out of a chunk
  *   outbox       time in µs, 16 digits → JSON: events that the daemon has yet to log     events/outbox.ts
  *   commands     id                  → JSON: a command whose changes have no events yet  events/unreported.ts
+ *   holdings     workspace \0 name   → JSON: in a cluster, its fence and what is shipped  shipping/holdings.ts
+ *   unshipped    workspace \0 name   → nothing: the holding may have changes to ship
+ *   aside        id                  → JSON: unshipped files of a namespace that moved  shipping/aside.ts
  *
  * What the trees hold is in fs/keys.ts.
  */
@@ -35,6 +38,9 @@ const TABLES = [
   "placements",
   "outbox",
   "commands",
+  "holdings",
+  "unshipped",
+  "aside",
 ] as const;
 
 export type Tables = Record<(typeof TABLES)[number], Table>;
@@ -64,6 +70,7 @@ export interface DatabaseOptions {
 /** The tables, and the group commit that takes all their writes to the disk, one atomic batch at a time. */
 export class Database {
   readonly tables: Tables;
+  readonly path: string;
   /** Counts writes, to tell whether an operation that failed had begun to change things. */
   writeCount = 0;
   private readonly env: RootDatabase;
@@ -82,7 +89,7 @@ export class Database {
     directory: string,
     private readonly options: DatabaseOptions,
   ) {
-    const path = join(directory, "metadata.mdb");
+    const path = (this.path = join(directory, "metadata.mdb"));
     this.env = options.readOnly ? openAsOutsider(path) : open({ ...ENVIRONMENT, path });
     const openTable = (name: string): Table =>
       new Table(

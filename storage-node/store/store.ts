@@ -1,4 +1,5 @@
 import { setMaxListeners } from "node:events";
+import { statSync } from "node:fs";
 import { join } from "node:path";
 import type { Logger } from "../../proto/wire/log.js";
 import { Nodes } from "../tree/nodes.js";
@@ -85,6 +86,12 @@ export class Store {
     const wallNs = BigInt(this.now()) * 1_000_000n;
     const isSameMs = this.lastTimeNs >= wallNs && this.lastTimeNs < wallNs + 1_000_000n;
     return (this.lastTimeNs = isSameMs ? this.lastTimeNs + 1n : wallNs);
+  }
+
+  get usedBytes(): number {
+    let bytes = statSync(this.db.path).size;
+    for (const chunk of this.chunks.all()) bytes += this.chunks.useOf(chunk)!.size;
+    return bytes;
   }
 
   stageLater(holder: Stageable): void {

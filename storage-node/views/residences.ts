@@ -46,8 +46,9 @@ export class Residences {
     const { namespaces, views } = this;
     return {
       openResidence: ({ sessionId, namespace, sandboxId }) =>
-        namespaces.open(namespace).use((workspace) =>
-          namespaces.open(ownFilesOf(required(namespace).workspaceId, sandboxId)).use((ownFiles) => {
+        namespaces.open(namespace).use((workspace) => {
+          namespaces.observer?.lodged(required(namespace), sandboxId, true);
+          return namespaces.open(ownFilesOf(required(namespace).workspaceId, sandboxId)).use((ownFiles) => {
             commands.requireSession(sessionId);
             furnish(ownFiles.volume);
             const shown = views.open(workspace);
@@ -59,14 +60,15 @@ export class Residences {
               ownDirectory,
               view: { ...views.directoryOf(shown, false), uid: hostId, gid: hostId },
             };
-          }),
-        ),
+          });
+        }),
       cutResidence: async ({ residenceId, ...author }) => ({
         checkpointId: (await this.cut(this.find(residenceId), author)).checkpointId,
       }),
       closeResidence: ({ residenceId }) => this.close(residenceId).then(() => ({})),
-      async deleteOwnFiles({ workspaceId, sandboxId }) {
+      async deleteOwnFiles({ workspaceId, sandboxId, namespace: name }) {
         await namespaces.find(ownFilesOf(workspaceId, sandboxId))?.use((found) => history.delete(found));
+        namespaces.observer?.lodged({ workspaceId, name }, sandboxId, false);
         return {};
       },
     };

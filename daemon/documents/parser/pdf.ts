@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { promisify } from "node:util";
 import { GiB } from "../../../proto/wire/limits.js";
 import { JobFailure } from "../failure.js";
-import { elementsIn, parseXml, textOf } from "../xml.js";
+import { elementsIn, parseXml, textOf } from "../../../proto/wire/xml.js";
 import { markdownOf, type Page } from "./layout.js";
 import { LIMITS, type Extraction, type ParseOrder } from "./protocol.js";
 

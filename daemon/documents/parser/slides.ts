@@ -1,5 +1,5 @@
 import { posix } from "node:path";
-import { elementsIn, parseXml, textOf, type XmlElement } from "../xml.js";
+import { elementsIn, parseXml, textOf, type XmlElement } from "../../../proto/wire/xml.js";
 import { textMembers } from "./archive.js";
 import { tableOf } from "./markdown.js";
 import type { Extraction } from "./protocol.js";

@@ -4,15 +4,17 @@ import type { Logger } from "../../../proto/wire/log.js";
 import type { SecretBox } from "../../state/secret-box.js";
 import type { Catalog } from "./catalog/catalog.js";
 import type { Shelf } from "./files/shelf.js";
+import type { Owned } from "./owned.js";
 import type { Remote } from "./remote.js";
 import type { Indexes } from "./search/indexes.js";
-import type { Turns } from "./turns.js";
+import type { Turns } from "../../../proto/wire/turns.js";
 import type { Worker } from "./worker.js";
 
 /** What all of the document server shares. */
 export interface Parts {
   db: Catalog;
   host: Client<typeof HostService>;
+  owned: Owned;
   shelf: Shelf;
   indexes: Indexes;
   worker: Worker;

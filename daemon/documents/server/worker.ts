@@ -2,7 +2,7 @@ import { fork, type ChildProcess } from "node:child_process";
 import { setPriority } from "node:os";
 import { refusal } from "../../../proto/wire/errors.js";
 import type { Operations, Reply } from "../worker/operations.js";
-import { Turns } from "./turns.js";
+import { Turns } from "../../../proto/wire/turns.js";
 
 const MAIN = new URL("../worker/main.js", import.meta.url);
 const IDLE_MS = 120_000;

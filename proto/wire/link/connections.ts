@@ -1,5 +1,5 @@
-import { connect } from "node:net";
-import type { Address } from "../address.js";
+import type { Socket } from "node:net";
+
 import { FrameSocket, PREFACE } from "./frames.js";
 
 const IDLE_TIMEOUT_MS = 60_000;
@@ -9,7 +9,7 @@ const MAX_IDLE = 256;
 export class Connections {
   private readonly idle: FrameSocket[] = [];
 
-  constructor(private readonly address: Address) {}
+  constructor(private readonly open: () => Socket) {}
 
   take(): FrameSocket {
     for (let frames; (frames = this.idle.pop());) {
@@ -17,7 +17,7 @@ export class Connections {
       frames.socket.ref();
       return frames;
     }
-    const frames = new FrameSocket(connect({ ...this.address, noDelay: true }));
+    const frames = new FrameSocket(this.open());
     frames.socket.setTimeout(IDLE_TIMEOUT_MS).on("timeout", () => this.idle.includes(frames) && drop(frames));
     frames.socket.write(PREFACE);
     return frames;

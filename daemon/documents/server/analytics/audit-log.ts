@@ -4,6 +4,7 @@ import type { CallRecord } from "../../protocol.js";
 import type { Catalog } from "../catalog/catalog.js";
 import { newId } from "../catalog/rows.js";
 import { insert, sql } from "../catalog/sql.js";
+import type { Parts } from "../parts.js";
 
 export const LOGS_KEPT = { ms: 7 * 86_400_000, perWorkspace: 1_000_000 };
 const SWEPT_AT_ONCE = 2000;
@@ -36,8 +37,10 @@ export function auditService(db: Catalog): ServiceImpl<typeof AuditService> {
 }
 
 /** Returns whether more may be due. */
-export async function sweepLogs(db: Catalog): Promise<boolean> {
-  for (const { workspace_id } of await db.all<CallRecord>(sql`SELECT DISTINCT workspace_id FROM key_uses`)) {
+export async function sweepLogs({ db, owned }: Parts): Promise<boolean> {
+  for (const { workspace_id } of await db.all<CallRecord>(
+    sql`SELECT DISTINCT workspace_id FROM key_uses WHERE ${owned.where}`,
+  )) {
     const own = sql`logs WHERE workspace_id = ${workspace_id}`;
     const edge = await db.get<{ id: string }>(
       sql`SELECT id FROM ${own} ORDER BY id DESC LIMIT 1 OFFSET ${LOGS_KEPT.perWorkspace}`,

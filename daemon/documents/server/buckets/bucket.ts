@@ -1,5 +1,5 @@
 import { MiB } from "../../../../proto/wire/limits.js";
-import { parseXml } from "../../xml.js";
+import { parseXml } from "../../../../proto/wire/xml.js";
 import { RemoteError, type Remote } from "../remote.js";
 
 export const SIGNED_SECONDS = 3600;

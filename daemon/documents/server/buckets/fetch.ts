@@ -39,7 +39,7 @@ export async function nodesToProcess(
   const nodes = await db.all<NodeRow & { total: number }>(
     sql`SELECT nodes.*, count(*) OVER () total FROM nodes LEFT JOIN documents ON node_id = nodes.id AND gone_at IS NULL
       WHERE connection_id = ${id} AND type = 'file' AND nodes.status = 'synced'
-      ORDER BY documents.id IS NOT NULL, coalesce(documents.etag = nodes.etag, true), documents.job_id, nodes.id LIMIT ${limit}`,
+      ORDER BY documents.id IS NOT NULL, coalesce(documents.etag = nodes.etag, true), documents.job_id NULLS FIRST, nodes.id LIMIT ${limit}`,
   );
   return { nodes, total: nodes[0]?.total ?? 0 };
 }

@@ -8,7 +8,7 @@ import { askedReach, callerIn, find, limited, within } from "../caller.js";
 import { requireRoom } from "../catalog/database.js";
 import { PAGE_ROWS, pageOf } from "../catalog/paging.js";
 import type { ConnectionRow, NodeRow } from "../catalog/rows.js";
-import { allOf, sql, update, type Queries, type Statement } from "../catalog/sql.js";
+import { allOf, contains, type Queries, sql, type Statement, update } from "../catalog/sql.js";
 import { checkChoice, checkRequired, invalid } from "../check.js";
 import type { Follower } from "../files/follower.js";
 import { checkContentType, contentTypeOf } from "../files/new-document.js";
@@ -24,7 +24,7 @@ const TOP = "null";
 const described = (row: NodeRow): Node => fromPlain(NodeSchema, row);
 /** The ids of a node and all under it. */
 const subtree = (id: string): Statement =>
-  sql`(WITH RECURSIVE tree (id) AS (SELECT ${id} UNION SELECT nodes.id FROM nodes JOIN tree ON parent_id = tree.id) SELECT id FROM tree)`;
+  sql`(WITH RECURSIVE tree (id) AS (SELECT id FROM nodes WHERE id = ${id} UNION SELECT nodes.id FROM nodes JOIN tree ON parent_id = tree.id) SELECT id FROM tree)`;
 
 export function nodeService(parts: Parts, follower: Follower): ServiceImpl<typeof NodeService> {
   const { db } = parts;
@@ -52,7 +52,7 @@ export function nodeService(parts: Parts, follower: Follower): ServiceImpl<typeo
         parentId && (parentId === TOP ? sql`parent_id IS NULL` : sql`parent_id = ${parentId}`),
         type && sql`type = ${type}`,
         status && sql`status = ${status}`,
-        q && sql`instr(lower(name), lower(${q}))`,
+        q && contains(sql`name`, q),
       );
       const offset = Math.max(page - 1, 0) * pageLimit(request.limit, PAGE_ROWS);
       const { rows, nextCursor } = await pageOf<NodeRow>(

@@ -1,5 +1,5 @@
 import { AwsV4Signer } from "aws4fetch";
-import { elementsIn, textIn } from "../../xml.js";
+import { elementsIn, textIn } from "../../../../proto/wire/xml.js";
 import type { Remote } from "../remote.js";
 import { encodeKey, objectOf, queryOf, readXml, SIGNED_SECONDS, type Access, type Bucket } from "./bucket.js";
 

@@ -2,7 +2,7 @@ import { isRefusal, refusal } from "../../../../proto/wire/errors.js";
 import type { Actor } from "../../../../proto/wire/events.js";
 import { requireRoom } from "../catalog/database.js";
 import { newId, type ConnectionRow, type Place, type SyncRow } from "../catalog/rows.js";
-import { insert, sql, update } from "../catalog/sql.js";
+import { insert, sql, type Statement, update } from "../catalog/sql.js";
 import type { Parts } from "../parts.js";
 import { RemoteError } from "../remote.js";
 import { PAGE_OBJECTS, SIGNED_SECONDS, type BucketObject } from "./bucket.js";
@@ -18,18 +18,18 @@ export const SYNCS_KEPT = 100;
 
 /** Keeps connections' nodes like their buckets. A sync that a crash cut off starts over. */
 export class Syncs {
+  private readonly running = new Set<string>();
+
   constructor(private readonly parts: Parts) {}
 
+  /** Takes up those that an earlier process or another host was running. */
   async resume(): Promise<void> {
-    for (const sync of await this.parts.db.all<SyncRow>(sql`SELECT * FROM syncs WHERE status = 'syncing'`))
-      void this.run(sync);
+    for (const sync of await this.parts.db.all<SyncRow>(this.unfinished())) void this.run(sync);
   }
 
   async start({ id: connection_id, workspace_id, space }: ConnectionRow, actor: Actor): Promise<SyncRow> {
     const { sync, isNew } = await this.parts.db.change(actor, async (change) => {
-      const running = await change.all<SyncRow & Place>(
-        sql`SELECT syncs.*, workspace_id, space FROM syncs JOIN connections ON connections.id = connection_id WHERE syncs.status = 'syncing'`,
-      );
+      const running = await change.all<SyncRow & Place>(this.unfinished());
       const own = running.find((one) => one.connection_id === connection_id);
       if (own) return { sync: own, isNew: false };
       if (
@@ -85,6 +85,10 @@ export class Syncs {
     return { ...counts, deleted_files: Math.max(0, known!.n - kept) };
   }
 
+  private unfinished(): Statement {
+    return sql`SELECT syncs.*, workspace_id, space FROM syncs JOIN connections ON connections.id = connection_id WHERE syncs.status = 'syncing' AND ${this.parts.owned.where}`;
+  }
+
   private async *pages(connection: ConnectionRow, signal?: AbortSignal): AsyncGenerator<BucketObject[]> {
     const [bucket, { prefix }] = [bucketOf(this.parts, connection), connection];
     const isSound = ({ key }: BucketObject): boolean =>
@@ -115,8 +119,11 @@ export class Syncs {
   /** Never rejects. */
   private async run(sync: SyncRow): Promise<void> {
     const { db, log } = this.parts;
+    if (this.running.has(sync.id)) return;
+    this.running.add(sync.id);
     try {
-      await this.copy(sync);
+      if (await db.get(sql`SELECT 1 FROM syncs WHERE id = ${sync.id} AND status = 'syncing'`))
+        await this.copy(sync);
     } catch (err) {
       const isKnown = err instanceof RemoteError || isRefusal(err);
       if (!isKnown) log.error({ err, sync_id: sync.id }, "a sync failed");
@@ -134,6 +141,8 @@ export class Syncs {
           );
         })
         .catch(() => {});
+    } finally {
+      this.running.delete(sync.id);
     }
   }
 

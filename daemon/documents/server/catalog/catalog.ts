@@ -3,7 +3,8 @@ import type { HostService } from "../../../../proto/gen/troved/documents/v1/docu
 import type { Actor, Happening, Report } from "../../../../proto/wire/events.js";
 import type { Logger } from "../../../../proto/wire/log.js";
 import { nowUs } from "../../../../proto/wire/microseconds.js";
-import { Turns } from "../turns.js";
+import { Turns } from "../../../../proto/wire/turns.js";
+import type { Owned } from "../owned.js";
 import type { Place } from "./rows.js";
 import { insert, sql, type Database, type Queries, type Statement } from "./sql.js";
 
@@ -27,6 +28,7 @@ export class Catalog implements Queries {
   constructor(
     private readonly database: Database,
     private readonly host: Client<typeof HostService>,
+    private readonly owned: Owned,
     private readonly log: Logger,
   ) {}
 
@@ -45,10 +47,12 @@ export class Catalog implements Queries {
         ...queries,
         actor,
         async tell({ workspace_id: workspaceId, space }, ...happenings) {
-          const last = await queries.get<{ us: number | null }>(sql`SELECT max(time_us) us FROM outbox`);
+          const last = await queries.get<{ us: number | null }>(
+            sql`SELECT max(time_us) us FROM outbox WHERE workspace_id = ${workspaceId}`,
+          );
           const timeUs = Math.max(nowUs(), (last?.us ?? 0) + 1);
           const report: Report = { workspaceId, namespace: space ?? undefined, actor, timeUs, happenings };
-          await queries.all(insert("outbox", { time_us: timeUs, report }));
+          await queries.all(insert("outbox", { workspace_id: workspaceId, time_us: timeUs, report }));
           hasTold = true;
         },
       }),
@@ -62,15 +66,20 @@ export class Catalog implements Queries {
   report(): Promise<void> {
     return this.turns.take("", async () => {
       for (;;) {
-        const rows = await this.all<{ time_us: number; report: string }>(
-          sql`SELECT * FROM outbox WHERE report IS NOT NULL ORDER BY time_us LIMIT ${REPORTS_AT_ONCE}`,
+        const waiting = await this.all<{ workspace_id: string; time_us: number; report: string }>(
+          sql`SELECT * FROM outbox WHERE report IS NOT NULL AND ${this.owned.where} ORDER BY workspace_id, time_us LIMIT ${REPORTS_AT_ONCE}`,
         );
-        const lastUs = rows.at(-1)?.time_us;
-        if (lastUs === undefined) return;
-        await this.host.appendReports({ reports: rows.map(({ report }) => report) });
+        const rows = waiting.filter(({ workspace_id }) => workspace_id === waiting[0]!.workspace_id);
+        if (rows.length === 0) return;
+        const { workspace_id, time_us } = rows.at(-1)!;
+        await this.host.appendReports({
+          workspaceId: workspace_id,
+          reports: rows.map(({ report }) => report),
+        });
         await this.database.transaction(async (queries) => {
-          await queries.all(sql`DELETE FROM outbox WHERE time_us < ${lastUs}`);
-          await queries.all(sql`UPDATE outbox SET report = NULL WHERE time_us = ${lastUs}`);
+          const own = sql`workspace_id = ${workspace_id}`;
+          await queries.all(sql`DELETE FROM outbox WHERE ${own} AND time_us < ${time_us}`);
+          await queries.all(sql`UPDATE outbox SET report = NULL WHERE ${own} AND time_us = ${time_us}`);
         });
       }
     });

@@ -1,11 +1,11 @@
-import { mkdirSync, statfsSync } from "node:fs";
+import { statfsSync } from "node:fs";
 import { DatabaseSync } from "@photostructure/sqlite";
 import { refusal } from "../../../../proto/wire/errors.js";
 import { headroomOf } from "../../../../proto/wire/limits.js";
 import { messageOf } from "../../../../proto/wire/message.js";
-import { DIRECTORY } from "../../protocol.js";
-import { Turns } from "../turns.js";
-import { JSON_COLUMNS, MIGRATIONS } from "./schema.js";
+import { CATALOG_FILE, DIRECTORY } from "../../protocol.js";
+import { Turns } from "../../../../proto/wire/turns.js";
+import { MIGRATIONS, parsed, storable } from "./schema.js";
 import { sql, type Database, type Queries, type Statement } from "./sql.js";
 
 const STATEMENTS_MAX = 500;
@@ -18,8 +18,7 @@ export function requireRoom(): void {
 }
 
 export function openDatabase(): Database {
-  mkdirSync(DIRECTORY, { recursive: true, mode: 0o700 });
-  const sqlite = new DatabaseSync(`${DIRECTORY}/catalog.db`, { timeout: 10_000 });
+  const sqlite = new DatabaseSync(CATALOG_FILE, { timeout: 10_000 });
   const { user_version: format } = sqlite.prepare("PRAGMA user_version").get() as { user_version: number };
   if (format > MIGRATIONS.length)
     throw new Error(
@@ -59,16 +58,4 @@ export function openDatabase(): Database {
         }
       }),
   };
-}
-
-function storable(value: unknown): string | number | null {
-  if (value === undefined || value === null) return null;
-  if (typeof value === "object") return JSON.stringify(value);
-  return typeof value === "string" ? value : Number(value);
-}
-
-function parsed(row: object): object {
-  const read = (name: string, value: unknown): unknown =>
-    JSON_COLUMNS.has(name) && typeof value === "string" ? JSON.parse(value) : value;
-  return Object.fromEntries(Object.entries(row).map(([name, value]) => [name, read(name, value)]));
 }

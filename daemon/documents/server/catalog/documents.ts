@@ -30,9 +30,9 @@ export async function tally(
 export async function noteSpace(change: Change, { workspace_id, space }: Place, added = 0): Promise<number> {
   await change.all(
     insert(
-      "workspaces",
+      "organizations",
       { id: workspace_id, position_us: nowUs() },
-      "ON CONFLICT (id) DO UPDATE SET position_us = coalesce(workspaces.position_us, excluded.position_us)",
+      "ON CONFLICT (id) DO UPDATE SET position_us = coalesce(organizations.position_us, excluded.position_us)",
     ),
   );
   const counting =

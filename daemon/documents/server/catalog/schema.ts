@@ -20,10 +20,13 @@ export const MIGRATIONS = [
   CREATE INDEX jobs_of_batch ON jobs (batch_id, status) WHERE batch_id IS NOT NULL;
   CREATE INDEX jobs_in_line ON jobs (turn, id) WHERE due_at IS NOT NULL;
   CREATE INDEX jobs_in_line_of_space ON jobs (workspace_id, space, turn) WHERE due_at IS NOT NULL;
+  CREATE INDEX running_jobs ON jobs (workspace_id) WHERE status = 'processing';
+
   CREATE TABLE batches (id TEXT PRIMARY KEY, workspace_id TEXT NOT NULL, space TEXT, members TEXT, is_announced INT, created_at BIGINT);
 
   CREATE TABLE spaces (workspace_id TEXT, space TEXT, documents INT, is_indexed INT, PRIMARY KEY (workspace_id, space));
-  CREATE TABLE workspaces (id TEXT PRIMARY KEY, position_us BIGINT, settings TEXT, rules TEXT);
+  -- One for each workspace.
+  CREATE TABLE organizations (id TEXT PRIMARY KEY, position_us BIGINT, settings TEXT, rules TEXT);
   CREATE TABLE providers (workspace_id TEXT, provider TEXT, sealed_key TEXT, base_url TEXT, model TEXT, updated_at BIGINT, PRIMARY KEY (workspace_id, provider));
 
   CREATE TABLE connections (
@@ -34,6 +37,7 @@ export const MIGRATIONS = [
     id TEXT PRIMARY KEY, connection_id TEXT REFERENCES connections ON DELETE CASCADE, status TEXT, actor TEXT, synced BIGINT, total BIGINT,
     files_added BIGINT, files_updated BIGINT, files_deleted BIGINT, error TEXT, started_at BIGINT, completed_at BIGINT);
   CREATE INDEX syncs_of_connection ON syncs (connection_id, id);
+  CREATE INDEX running_syncs ON syncs (connection_id) WHERE status = 'syncing';
   CREATE TABLE nodes (
     id TEXT PRIMARY KEY, workspace_id TEXT NOT NULL, space TEXT NOT NULL, connection_id TEXT REFERENCES connections ON DELETE CASCADE,
     parent_id TEXT, type TEXT, name TEXT, path TEXT, size_bytes BIGINT, content_type TEXT, etag TEXT, status TEXT, seen_at BIGINT,
@@ -51,13 +55,26 @@ export const MIGRATIONS = [
   CREATE INDEX logs_in_workspace ON logs (workspace_id, id);
   CREATE TABLE key_uses (workspace_id TEXT, key_id TEXT, used_at BIGINT, PRIMARY KEY (workspace_id, key_id));
 
-  -- Events on their way to the log. The last row stays without its report, so that times rise even if the clock steps back.
-  CREATE TABLE outbox (time_us BIGINT PRIMARY KEY, report TEXT);
+  -- Events on their way to the log. A workspace's last row stays without its report, so that times rise even if the clock steps back.
+  CREATE TABLE outbox (workspace_id TEXT, time_us BIGINT, report TEXT, PRIMARY KEY (workspace_id, time_us));
+  CREATE INDEX waiting_reports ON outbox (workspace_id, time_us) WHERE report IS NOT NULL;
   `,
 ];
 
 /** The columns that hold JSON, in whichever table. */
-export const JSON_COLUMNS = new Set([
+const JSON_COLUMNS = new Set([
   ...["metadata", "options", "variants", "facts", "config", "actor", "variants_completed"],
   ...["members", "settings", "rules"],
 ]);
+
+export function storable(value: unknown): string | number | null {
+  if (value === undefined || value === null) return null;
+  if (typeof value === "object") return JSON.stringify(value);
+  return typeof value === "string" ? value : Number(value);
+}
+
+export function parsed(row: object): object {
+  const read = (name: string, value: unknown): unknown =>
+    JSON_COLUMNS.has(name) && typeof value === "string" ? JSON.parse(value) : value;
+  return Object.fromEntries(Object.entries(row).map(([name, value]) => [name, read(name, value)]));
+}

@@ -30,9 +30,16 @@ export function allOf(...conditions: (Statement | "" | 0 | false | undefined)[])
   );
 }
 
+export const IN_LIST = "(SELECT value FROM json_each(?))";
+
 /** The right side of an IN. */
 export function listOf(values: unknown[]): Statement {
-  return sql`(SELECT value FROM json_each(${values}))`;
+  return new Statement(IN_LIST, [values]);
+}
+
+/** The case of ASCII letters does not count, as both databases know no other's in these columns. */
+export function contains(column: Statement, text: string): Statement {
+  return sql`instr(lower(${column}), ${text.replace(/[A-Z]/g, (letter) => letter.toLowerCase())}) > 0`;
 }
 
 /** Names come from the code, never from a request. */

@@ -7,7 +7,7 @@ import type { Change } from "../catalog/catalog.js";
 import type { DocumentRow, Place } from "../catalog/rows.js";
 import { allOf, sql, type Statement } from "../catalog/sql.js";
 import type { Parts } from "../parts.js";
-import { Turns } from "../turns.js";
+import { Turns } from "../../../../proto/wire/turns.js";
 import { reconcile } from "./reconcile.js";
 import { forgetSpace } from "./removal.js";
 import { FOLDERS } from "./shelf.js";
@@ -48,9 +48,13 @@ export class Follower {
     return find(db, "file", caller, id);
   }
 
+  /** As far as the log goes. */
   async catchUpAll(): Promise<void> {
-    for (const reach of await this.parts.db.all<Reach>(sql`SELECT DISTINCT workspace_id FROM spaces`)) {
-      await this.readLog(reach.workspace_id);
+    const { db, owned } = this.parts;
+    for (const reach of await db.all<Reach>(
+      sql`SELECT DISTINCT workspace_id FROM spaces WHERE ${owned.where}`,
+    )) {
+      await this.turns.take(reach.workspace_id, () => this.readNow(reach.workspace_id, true));
       await this.settle(reach);
     }
   }
@@ -61,22 +65,23 @@ export class Follower {
       this.waiting.get(workspaceId) ??
       this.turns.take(workspaceId, () => {
         this.waiting.delete(workspaceId);
-        return this.readNow(workspaceId);
+        return this.readNow(workspaceId, false);
       });
     this.waiting.set(workspaceId, reading);
     return reading;
   }
 
-  private async readNow(workspace_id: string): Promise<void> {
+  private async readNow(workspace_id: string, mayLag: boolean): Promise<void> {
     const { db, host } = this.parts;
     const row = await db.get<{ position_us: number | null }>(
-      sql`SELECT position_us FROM workspaces WHERE id = ${workspace_id}`,
+      sql`SELECT position_us FROM organizations WHERE id = ${workspace_id}`,
     );
     if (!row?.position_us) return;
     for (let [afterUs, isMore] = [BigInt(row.position_us), true]; isMore;) {
       const { spaces, positionUs, missed, more } = await host.readChanges({
         workspaceId: workspace_id,
         afterUs,
+        mayLag,
       });
       if (positionUs === afterUs) return;
       const followed: (SpaceChanges & Place)[] = [];
@@ -89,7 +94,9 @@ export class Follower {
       await db.change(undefined, async (change) => {
         if (missed) await doubt(change, within({ workspace_id }));
         for (const changes of followed) await doubtPaths(change, changes, changes.paths);
-        await change.all(sql`UPDATE workspaces SET position_us = ${positionUs} WHERE id = ${workspace_id}`);
+        await change.all(
+          sql`UPDATE organizations SET position_us = ${positionUs} WHERE id = ${workspace_id}`,
+        );
       });
       [afterUs, isMore] = [positionUs, more];
     }

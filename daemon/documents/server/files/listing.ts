@@ -3,7 +3,7 @@ import { checkText } from "../../../exec/check-command.js";
 import { within, type Reach } from "../caller.js";
 import { pageOf } from "../catalog/paging.js";
 import { DOCUMENT_STATUSES, type DocumentRow, type Place } from "../catalog/rows.js";
-import { allOf, listOf, sql, type Queries, type Statement } from "../catalog/sql.js";
+import { allOf, contains, listOf, type Queries, sql, type Statement } from "../catalog/sql.js";
 import { checkChoice, checkCount } from "../check.js";
 import type { Parts } from "../parts.js";
 
@@ -28,7 +28,7 @@ export async function listDocuments(
   const where = allOf(
     present(place),
     status && sql`status = ${status}`,
-    search && sql`(instr(lower(filename), lower(${search})) OR id IN ${listOf(matches)})`,
+    search && sql`(${contains(sql`filename`, search)} OR id IN ${listOf(matches)})`,
     ...Object.entries(metadata).map(
       ([key, value]) =>
         sql`EXISTS (SELECT 1 FROM json_each(metadata) WHERE key = ${key} AND value = ${value})`,

@@ -63,10 +63,14 @@ export async function forgetSpace({ db, indexes, turns }: Parts, place: Place): 
 
 /** Removes some of what has waited, or been gone, for too long. Returns whether more may be due. */
 export async function sweepDocuments(parts: Parts): Promise<boolean> {
-  const [{ db, turns }, now] = [parts, Date.now()];
-  await db.all(sql`DELETE FROM batches WHERE is_announced = 1 AND created_at < ${now - KEPT_MS.batch}`);
-  await db.all(sql`DELETE FROM documents WHERE doubts = 0 AND gone_at < ${now - KEPT_MS.gone}`);
-  const overdue = sql`status = 'uploading' AND gone_at IS NULL AND created_at < ${now - KEPT_MS.awaited}`;
+  const [{ db, turns, owned }, now] = [parts, Date.now()];
+  await db.all(
+    sql`DELETE FROM batches WHERE ${owned.where} AND is_announced = 1 AND created_at < ${now - KEPT_MS.batch}`,
+  );
+  await db.all(
+    sql`DELETE FROM documents WHERE ${owned.where} AND doubts = 0 AND gone_at < ${now - KEPT_MS.gone}`,
+  );
+  const overdue = sql`${owned.where} AND status = 'uploading' AND gone_at IS NULL AND created_at < ${now - KEPT_MS.awaited}`;
   const rows = await db.all<DocumentRow>(sql`SELECT id FROM documents WHERE ${overdue} LIMIT ${AT_ONCE}`);
   for (const { id } of rows) {
     await turns.take(id, async () => {

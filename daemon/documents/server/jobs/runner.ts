@@ -1,5 +1,6 @@
 import { ConnectError } from "@connectrpc/connect";
 import { reasonOf } from "../../../../proto/wire/errors.js";
+import { Turns } from "../../../../proto/wire/turns.js";
 import { JobFailure } from "../../failure.js";
 import type { ServerSettings } from "../../protocol.js";
 import type { JobRow } from "../catalog/rows.js";
@@ -19,6 +20,7 @@ const FRONT_JOBS = 200;
 /** Runs the jobs that are due, and stops those that are no longer wanted. */
 export class JobRunner {
   private readonly running = new Map<string, { job: JobRow; stop: AbortController }>();
+  private readonly turns = new Turns();
   private isStale = false;
   private isAwake = false;
 
@@ -27,12 +29,15 @@ export class JobRunner {
     private readonly settings: ServerSettings,
   ) {}
 
-  /** What an earlier process was running starts again. */
-  async start(): Promise<void> {
-    const { db } = this.parts;
-    for (const job of await db.all<JobRow>(sql`SELECT * FROM jobs WHERE status = 'processing'`))
-      await this.interrupted(job);
-    db.onChange = () => void this.wake();
+  /** What an earlier process or another host was running starts again, as does a job whose end was not recorded. */
+  rescue(): Promise<void> {
+    const { db, owned } = this.parts;
+    return this.turns.take("", async () => {
+      for (const job of await db.all<JobRow>(
+        sql`SELECT * FROM jobs WHERE status = 'processing' AND ${owned.where}`,
+      ))
+        if (!this.running.has(job.id)) await this.interrupted(job);
+    });
   }
 
   /** Never rejects. */
@@ -41,13 +46,15 @@ export class JobRunner {
     if (this.isAwake) return;
     for (this.isAwake = true; this.isStale;) {
       this.isStale = false;
-      await this.look().catch((err: unknown) => this.parts.log.error({ err }, "cannot start document jobs"));
+      await this.turns
+        .take("", () => this.look())
+        .catch((err: unknown) => this.parts.log.error({ err }, "cannot start document jobs"));
     }
     this.isAwake = false;
   }
 
   private async look(): Promise<void> {
-    const { db } = this.parts;
+    const { db, owned } = this.parts;
     const { documentConcurrency: max } = this.settings;
     for (const { job, stop } of this.running.values()) if (!(await isRunning(db, job))) stop.abort();
     while (this.running.size < max) {
@@ -56,7 +63,7 @@ export class JobRunner {
         this.running.size === max - 1
           ? [...this.running.values()].map(({ job }) => `${job.workspace_id}/${job.space}`)
           : [];
-      const front = sql`SELECT * FROM jobs INDEXED BY jobs_in_line WHERE due_at IS NOT NULL ORDER BY turn, id LIMIT ${FRONT_JOBS}`;
+      const front = sql`SELECT * FROM jobs INDEXED BY jobs_in_line WHERE due_at IS NOT NULL AND ${owned.where} ORDER BY turn, id LIMIT ${FRONT_JOBS}`;
       const next = sql`SELECT * FROM (${front}) front WHERE due_at <= ${Date.now()} AND id NOT IN ${listOf([...this.running.keys()])}
         AND workspace_id || '/' || space NOT IN ${listOf(spaces)} ORDER BY turn, id LIMIT 1`;
       const due = await db.get<JobRow>(next);
@@ -95,7 +102,7 @@ export class JobRunner {
     await runPipeline(this.parts, job, stop.signal)
       .catch(onFailure)
       .catch((err: unknown) =>
-        log.error({ err, job_id: job.id }, "a job's end was not recorded; it runs again after a restart"),
+        log.error({ err, job_id: job.id }, "a job's end was not recorded; it runs again"),
       );
     clearTimeout(timer);
     this.running.delete(job.id);

@@ -2,6 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { setTimeout as delay } from "node:timers/promises";
 import type { ZodType } from "zod";
 import { JobFailure } from "../../failure.js";
+import { providerOwnerOf } from "../../protocol.js";
 import { sql } from "../catalog/sql.js";
 import type { Parts } from "../parts.js";
 import { RemoteError, type Remote, type Request } from "../remote.js";
@@ -24,8 +25,6 @@ export interface ProviderRow {
   updated_at: number;
 }
 
-export const ownerOf = (workspaceId: string, provider: string): string => `${workspaceId}/${provider}`;
-
 /** A workspace's way to one provider, for as long as `signal` allows. */
 export class Account {
   private constructor(
@@ -45,7 +44,8 @@ export class Account {
       sql`SELECT * FROM providers WHERE workspace_id = ${workspaceId} AND provider = ${provider}`,
     );
     return (
-      row && new Account(remote, row, secrets.open(ownerOf(workspaceId, provider), row.sealed_key), signal)
+      row &&
+      new Account(remote, row, secrets.open(providerOwnerOf(workspaceId, provider), row.sealed_key), signal)
     );
   }
 

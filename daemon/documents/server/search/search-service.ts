@@ -19,7 +19,7 @@ import { Account } from "../providers/account.js";
 import { embedTexts } from "../providers/embeddings.js";
 import { chat } from "../providers/openai.js";
 import { rethrow } from "../remote.js";
-import { Turns } from "../turns.js";
+import { Turns } from "../../../../proto/wire/turns.js";
 import { extractedAnswer, promptFor } from "./answers.js";
 
 const QUERY_MAX_BYTES = 4096;

@@ -95,7 +95,7 @@ export async function settingsOf(
   workspaceId: string,
 ): Promise<{ config: Config; rules: Rule[] }> {
   const row = await db.get<{ settings: Config | null; rules: Rule[] | null }>(
-    sql`SELECT settings, rules FROM workspaces WHERE id = ${workspaceId}`,
+    sql`SELECT settings, rules FROM organizations WHERE id = ${workspaceId}`,
   );
   const own = row?.rules ?? [];
   const left = DEFAULT_RULES.filter(

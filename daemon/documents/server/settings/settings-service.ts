@@ -9,11 +9,12 @@ import {
 } from "../../../../proto/gen/troved/v1/document_settings_pb.js";
 import { refusal } from "../../../../proto/wire/errors.js";
 import { fromPlain } from "../../../../proto/wire/plain.js";
+import { providerOwnerOf } from "../../protocol.js";
 import { callerIn } from "../caller.js";
 import { insert, sql } from "../catalog/sql.js";
 import { checkChoice, checkCount, invalid } from "../check.js";
 import type { Parts } from "../parts.js";
-import { BASE_URLS, ownerOf, type ProviderRow } from "../providers/account.js";
+import { BASE_URLS, type ProviderRow } from "../providers/account.js";
 import {
   checkModel,
   checkOptions,
@@ -61,7 +62,7 @@ export function settingsService({ db, secrets, remote }: Parts): ServiceImpl<typ
       if (!key && !request.baseUrl) throw invalid("key is required, unless there is a base_url");
       const row: ProviderRow = {
         ...{ workspace_id, provider, updated_at: Date.now() },
-        sealed_key: secrets.seal(ownerOf(workspace_id, provider), key),
+        sealed_key: secrets.seal(providerOwnerOf(workspace_id, provider), key),
         base_url: request.baseUrl ? remote.checkBase("base_url", request.baseUrl) : BASE_URLS[provider],
         model: checkModel("model", request.model) ?? null,
       };
@@ -97,7 +98,7 @@ export function settingsService({ db, secrets, remote }: Parts): ServiceImpl<typ
         const settings = configOf((await settingsOf(change, id)).config, options);
         await change.all(
           insert(
-            "workspaces",
+            "organizations",
             { id, settings },
             "ON CONFLICT (id) DO UPDATE SET settings = excluded.settings",
           ),
@@ -111,7 +112,7 @@ export function settingsService({ db, secrets, remote }: Parts): ServiceImpl<typ
     async setRoutingRules(request, context) {
       checkCount("the number of rules", request.rules.length, 0, RULES_MAX);
       const row = { id: workspaceIn(context), rules: request.rules.map(checkRule) };
-      await db.all(insert("workspaces", row, "ON CONFLICT (id) DO UPDATE SET rules = excluded.rules"));
+      await db.all(insert("organizations", row, "ON CONFLICT (id) DO UPDATE SET rules = excluded.rules"));
       return rulesIn(context);
     },
   };

@@ -9,4 +9,9 @@ export class Turns {
     this.last.set(name, over);
     return done;
   }
+
+  /** Resolves when all work that was given so far is over. */
+  async idle(): Promise<void> {
+    await Promise.all(this.last.values());
+  }
 }

@@ -1,0 +1,22 @@
+import { existsSync, readFileSync } from "node:fs";
+import { newId } from "../keys/mint.js";
+import { writePrivately } from "./private-file.js";
+
+const FILE = "host.json";
+
+/** What a data directory remembers of its database. It has no such file while its state is in LMDB. */
+export interface Identity {
+  hostId: string;
+  databaseId?: string;
+  isClustered?: boolean;
+  /** `troved node import` has begun and not ended. The other fields are as before it. */
+  isImporting?: boolean;
+}
+
+export function readIdentity(): Identity {
+  return existsSync(FILE) ? (JSON.parse(readFileSync(FILE, "utf8")) as Identity) : { hostId: newId("host") };
+}
+
+export function writeIdentity(identity: Identity): Promise<void> {
+  return writePrivately(FILE, `${JSON.stringify(identity)}\n`);
+}
