@@ -32,6 +32,8 @@ export class Server {
   process;
   /** A command that runs the server in a network of the test's making. Without one, commands reach nothing. */
   within?: string[];
+  /** Where its gateway is then reached. */
+  fixedUrl?: string;
   /** The flags that name its database and bucket, if it has any. */
   backing?: string[];
 
@@ -64,14 +66,14 @@ export class Server {
     for await (const line of createInterface(this.process.stdout)) {
       const urls = /REST (http:\S+), RPC (http:\S+)/.exec(line);
       if (!urls) continue;
-      [, this.url, this.rpcUrl] = urls;
+      [this.url, this.rpcUrl] = [this.fixedUrl ?? urls[1], urls[2]];
       // Only a cluster's first host makes them.
       if (existsSync(credentialsFile)) this.credentials = JSON.parse(readFileSync(credentialsFile, "utf8"));
       this.process.stdout.resume();
       return this;
     }
     await this.process;
-    throw new Error(`the server did not start:\n${this.log}`);
+    throw new Error(`the server did not start:\n${this.log.replace(/^\{"level":"info".*\n/gm, "")}`);
   }
 
   async stop(signal: NodeJS.Signals = "SIGTERM") {
@@ -91,6 +93,15 @@ export class Server {
   /** The process id of a role, as of its latest start. */
   pidOf(role: "storage-node" | "daemon" | "gateway"): number {
     return this.logLines().findLast((line) => line.msg === "role started" && line.started === role).role_pid;
+  }
+
+  /** The figures of a server with `--metrics-port`, by name and labels. */
+  async metrics() {
+    const { metrics_port } = this.logLines().findLast((line) => line.metrics_port);
+    const text = await (await fetch(`http://127.0.0.1:${metrics_port}/metrics`)).text();
+    return Object.fromEntries(
+      Array.from(text.matchAll(/^([^#\s]\S*) (\S+)$/gm), ([, name, value]) => [name, Number(value)]),
+    );
   }
 
   /** A REST client for a namespace, a new one by default. */

@@ -63,7 +63,7 @@ export class Namespaces {
     const found = this.find(name);
     if (found) return found;
     if (this.observer?.admits(keyOf(name)) === false)
-      throw refusal("unavailable", "this host does not own the namespace");
+      throw refusal("unavailable", "this host of the cluster does not own the namespace");
     return this.load(this.create(keyOf(name), base));
   }
 

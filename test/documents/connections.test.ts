@@ -2,7 +2,7 @@ import { createHmac } from "node:crypto";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { execa } from "execa";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, inject, onTestFinished, test } from "vitest";
 import { ALLOW_LOOPBACK } from "../receiver.js";
 import { PROJECT, useServer } from "../server.js";
 import { coversItsRoutes, roset } from "./roset.js";
@@ -28,7 +28,7 @@ async function serve(args: string[], env = {}) {
 /** Each makes the bucket `docs`, and gives a way to call the server behind our back. */
 const KINDS = {
   async minio() {
-    const endpoint = await serve(["s3.js"]);
+    const endpoint = inject("s3Url");
     const direct = (method, key = "", body?) =>
       fetch(`${endpoint}/docs${key && `/${key}`}`, { method, body });
     await direct("PUT");

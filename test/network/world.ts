@@ -70,17 +70,9 @@ export class World {
       ${[...PUBLIC, ...NON_PUBLIC].map((address) => add(address, "lo")).join("\n")}`,
     );
 
+    this.relay = await relayTo(bridge);
+    this.server.fixedUrl = this.relay.url;
     await this.server.start();
-    this.relay = createServer((outer) => {
-      const inner = connect(bridge);
-      outer
-        .on("error", () => inner.destroy())
-        .pipe(inner)
-        .on("error", () => outer.destroy())
-        .pipe(outer);
-    });
-    await once(this.relay.listen(0, "127.0.0.1"), "listening");
-    this.server.url = `http://127.0.0.1:${this.relay.address().port}`;
   }
 
   onHost(script: string) {
@@ -103,7 +95,21 @@ export class World {
   }
 }
 
-async function run([file, ...args], script) {
+/** A loopback port that leads to the `bridge` of hosts.js. */
+export async function relayTo(bridge: string) {
+  const relay = createServer((outer) => {
+    const inner = connect(bridge);
+    outer
+      .on("error", () => inner.destroy())
+      .pipe(inner)
+      .on("error", () => outer.destroy())
+      .pipe(outer);
+  });
+  await once(relay.listen(0, "127.0.0.1"), "listening");
+  return { url: `http://127.0.0.1:${relay.address().port}`, close: () => relay.close() };
+}
+
+export async function run([file, ...args], script) {
   // Without the environment, which may name a proxy.
   const options = { env: { PATH: process.env.PATH }, extendEnv: false };
   return (await execa(file, [...args, "bash", "-ec", script], options)).stdout;
