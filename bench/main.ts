@@ -1,5 +1,6 @@
 // `npm run bench` runs every benchmark; `npm run bench -- NAME...` runs those named.
 import { calls } from "./calls.js";
+import { cluster } from "./cluster.js";
 import { commands } from "./commands.js";
 import { events } from "./events.js";
 import { filesystem, npm } from "./filesystem.js";
@@ -27,6 +28,7 @@ const BENCHMARKS = {
   search,
   neighbours,
   leaks,
+  cluster,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { execa } from "execa";
-import { afterAll, beforeAll } from "vitest";
+import { afterAll, beforeAll, onTestFinished } from "vitest";
 import { newBucket, newDatabase } from "./backing.js";
 
 export const PROJECT = join(import.meta.dirname, "..");
@@ -209,5 +209,12 @@ export function useServer(flags: string[] = [], env = {}) {
   const server = new Server(flags, env);
   beforeAll(() => server.start());
   afterAll(() => server.remove());
+  return server;
+}
+
+/** One that is removed when the running test ends. It is not started. */
+export function ownServer(flags: string[] = [], env = {}) {
+  const server = new Server(flags, env);
+  onTestFinished(() => server.remove());
   return server;
 }

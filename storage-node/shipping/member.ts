@@ -85,7 +85,11 @@ export class Member {
   }: Omit<JoinClusterRequest, "$typeName">): Promise<void> {
     const { s3, namespaces } = this.parts;
     const known = this.meta.get("cluster");
-    if (!s3) throw refusal("conflict", "this data directory belongs to a cluster, so its storage node needs --bucket-url");
+    if (!s3)
+      throw refusal(
+        "conflict",
+        "this data directory belongs to a cluster, so its storage node needs --bucket-url",
+      );
     if (known && known.clusterId !== clusterId)
       throw refusal("conflict", "the store belongs to another --database-url");
     const [mark, bucket] = [`clusters/${clusterId}`, this.meta.raw.get("bucket")?.toString()];

@@ -1,7 +1,7 @@
-import { readFileSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 
 import { afterAll, describe, expect, test, vi } from "vitest";
+import { descendantsOf } from "../processes.js";
 import { SKIP_ROOT_TESTS } from "../server.js";
 import { startS3 } from "../servers/bucket.js";
 import { PostgresServer, query } from "../servers/postgres.js";
@@ -24,19 +24,7 @@ const RECORD_OWNERS = `
 
 const until = (condition) => vi.waitUntil(condition, { timeout: 40_000, interval: 100 });
 
-function processesOf(pid) {
-  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").split(" ").filter(Boolean);
-  return [
-    pid,
-    ...children.flatMap((child) => {
-      try {
-        return processesOf(Number(child));
-      } catch {
-        return [];
-      }
-    }),
-  ];
-}
+const processesOf = (pid) => [pid, ...descendantsOf(pid).map((child) => child.pid)];
 
 function signal(pids, name) {
   for (const pid of pids) {
