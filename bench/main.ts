@@ -11,6 +11,7 @@ import { sandboxes } from "./sandboxes.js";
 import { scale } from "./scale.js";
 import { search } from "./search.js";
 import { snapshot } from "./snapshot.js";
+import { soak } from "./soak.js";
 import { transfer } from "./transfer.js";
 
 const BENCHMARKS = {
@@ -29,6 +30,7 @@ const BENCHMARKS = {
   neighbours,
   leaks,
   cluster,
+  soak,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);

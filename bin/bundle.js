@@ -4,6 +4,7 @@ import { readFileSync, rmSync } from "node:fs";
 import { dirname, relative } from "node:path";
 import { build } from "esbuild";
 import { placeModel } from "./model.js";
+import { writeNotices } from "./notices.js";
 
 const ROLES = [
   "storage-node",
@@ -45,6 +46,7 @@ function bundle(entry, splitting, more = {}) {
     banner: { js: 'const require = process.getBuiltinModule("module").createRequire(import.meta.url);' },
     plugins: [keepPlaces(dirname(entry))],
     logLevel: "warning",
+    metafile: true,
     ...more,
   });
 }
@@ -64,12 +66,13 @@ function dashboard(folder) {
     minify: true,
     format: "esm",
     logLevel: "warning",
+    metafile: true,
   });
 }
 
 rmSync("dist", { recursive: true, force: true });
 // Some are split, so that the other commands, the second FUSE driver and each format's parser load only when they are used.
-await Promise.all([
+const built = await Promise.all([
   bundle("daemon/cli/main.ts", true),
   // It runs in a sandbox, which has no package.json and no node_modules.
   bundle("daemon/documents/parser/main.ts", true, { outExtension: { ".js": ".mjs" }, external: [] }),
@@ -79,3 +82,7 @@ await Promise.all([
   dashboard("gateway/dashboard/app"),
   ...ROLES.map((folder) => bundle(`${folder}/main.ts`, folder === "storage-node")),
 ]);
+writeNotices(
+  "dist/NOTICES.txt",
+  built.flatMap((one) => Object.keys(one?.metafile?.inputs ?? {})),
+);

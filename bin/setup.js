@@ -1,4 +1,4 @@
-// Takes a fresh clone to where it can serve, or with a flag to where it can be tested or measured. It runs before any
+// Takes a fresh clone to where it can serve, or with a flag to where it can be tested, measured or packed. It runs before any
 // dependency is installed, so it is plain JavaScript, and it does nothing when nothing is missing.
 import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, statSync, writeFileSync } from "node:fs";
@@ -51,7 +51,19 @@ function installDependencies(folder) {
     return;
   console.error(`troved: installing the npm dependencies of ${resolve(folder)}`);
   // The native ones ship their binaries, so no compiler and no install script is needed.
-  if (!run("npm", ["ci", "--prefix", folder, "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]))
+  if (
+    !run("npm", [
+      "ci",
+      "--prefix",
+      folder,
+      "--global=false",
+      "--dry-run=false",
+      "--include=dev",
+      "--ignore-scripts",
+      "--no-audit",
+      "--no-fund",
+    ])
+  )
     fail("npm ci failed");
 }
 
@@ -64,6 +76,7 @@ function build() {
     "package-lock.json",
     "bin/bundle.js",
     "bin/model.js",
+    "bin/notices.js",
   ];
   if (existsSync("proto/gen") && inputs.every((path) => modifiedMs(path) <= modifiedMs(BUILD_STAMP))) return;
   console.error("troved: building");
@@ -72,8 +85,13 @@ function build() {
 }
 
 process.chdir(PROJECT);
-checkPlatform();
-installSystemPackages(EXTRA_GROUPS[process.argv[2]] ?? []);
-installDependencies(".");
+if (process.argv[2] === "--for-packing") {
+  // npm has installed the dependencies, unless this is a global install from git or a pack of a fresh clone.
+  if (!existsSync("node_modules/esbuild")) installDependencies(".");
+} else {
+  checkPlatform();
+  installSystemPackages(EXTRA_GROUPS[process.argv[2]] ?? []);
+  installDependencies(".");
+}
 if (process.argv[2] === "--for-tests") installDependencies("test/servers");
 build();

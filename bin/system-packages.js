@@ -39,6 +39,7 @@ const PACKAGES = {
     make: ["/usr/bin/make"],
     openssl: ["openssl"],
     postgresql: ["pg_ctlcluster"],
+    systemd: ["systemd-analyze"],
     "python3-pip": ["/usr/bin/pip3"],
     // Its own files are in a folder named for Python's version. These wheels come with it.
     "python3-venv": ["/usr/share/python-wheels"],

@@ -1,12 +1,13 @@
-import { existsSync, realpathSync } from "node:fs";
+import { existsSync, realpathSync, rmSync } from "node:fs";
 import type { DescMethod } from "@bufbuild/protobuf";
 import { PeerService } from "../proto/gen/troved/cluster/v1/peer_pb.js";
 import {
+  DAEMON_SOCKET,
   DRAIN_MS,
-  runRole,
-  STORAGE_SOCKET,
   type RoleSettings,
   type RunningRole,
+  runRole,
+  STORAGE_SOCKET,
 } from "../proto/wire/role.js";
 import { serveRpc, type Router } from "../proto/wire/server.js";
 import { connectTo } from "../proto/wire/transport.js";
@@ -66,18 +67,27 @@ async function serve(
 ): Promise<RunningRole> {
   const { settings, log, stores, keys, sessions, cluster } = parts;
   const metrics = settings.metrics && (await serveMetrics(parts, settings.metrics));
-  const server = await serveRpc({
-    address: { host: settings.host, port: settings.rpcPort },
+  const { host, rpcPort: port, certificate } = settings;
+  const options = {
     log,
-    interceptors: [authenticator.interceptor, parts.documents.interceptor],
     routes,
-    otherProtocols: publicProtocols(authenticator),
+    interceptors: [authenticator.interceptor, parts.documents.interceptor],
     onCall: metrics?.onCall,
-  });
+  };
+  const servers = [
+    await serveRpc({
+      ...options,
+      address: { host, port },
+      certificate,
+      otherProtocols: publicProtocols(authenticator),
+    }),
+  ];
+  rmSync(DAEMON_SOCKET, { force: true });
+  if (certificate) servers.push(await serveRpc({ ...options, address: { path: DAEMON_SOCKET } }));
   // After listening, so that keys are not made and then lost. Before the session, which turns health on.
   const credentials = await stores.alone(() => ensureFirstWorkspace(stores.keys, settings));
   const hosts = cluster && hostService(parts.shared!.stores.db, cluster.membership.self.id);
-  const operator = await serveOperator({ store: stores.keys, keys, hosts }, settings.baseUrl, log);
+  const operator = await serveOperator({ stores, keys, hosts }, settings.baseUrl, log);
   const chores = await startChores(parts);
   const { cgroup, unenforced } = claimSandboxHost();
   for (const what of unenforced) log.warn({ what }, "not available on this host");
@@ -89,7 +99,7 @@ async function serve(
       parts.streams.close();
       await Promise.all([
         chores.schedule.stop(),
-        server.close(DRAIN_MS),
+        ...servers.map((server) => server.close(DRAIN_MS)),
         cluster?.closePort(),
         operator.close(DRAIN_MS),
         parts.runner.drain(DRAIN_MS + CUT_OFF_MS),
@@ -107,8 +117,16 @@ async function closeState({ cluster, stores }: Parts): Promise<void> {
   await stores.close();
 }
 
-function secretsOf({ credentialsFile, secretKeyFile, bucketDir }: RoleSettings["daemon"]): string[] {
+function secretsOf({
+  credentialsFile,
+  secretKeyFile,
+  bucketDir,
+  certificate,
+}: RoleSettings["daemon"]): string[] {
   // Under a server that is root, sandboxes run as other users, and the files' modes keep those out.
-  const paths = process.getuid?.() === 0 ? [] : [".", bucketDir, secretKeyFile, credentialsFile ?? []].flat();
+  const paths =
+    process.getuid?.() === 0
+      ? []
+      : [".", bucketDir, secretKeyFile, credentialsFile ?? [], certificate?.keyFile ?? []].flat();
   return paths.filter((path) => existsSync(path)).map((path) => realpathSync(path));
 }

@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { messageOf } from "../proto/wire/message.js";
 import type { RoleSettings } from "../proto/wire/role.js";
+import { sampleInCatalog } from "./import/catalog.js";
 import { openPostgresStores, type PostgresStores } from "./postgres-stores.js";
 import { readIdentity, writeIdentity, type Identity } from "./state/identity.js";
 import { Postgres } from "./state/postgres.js";
@@ -38,7 +39,9 @@ export async function openState(settings: Settings): Promise<State> {
     if (identity.databaseId || identity.isImporting)
       throw new Error("this data directory's state is in PostgreSQL, so it needs --database-url");
     const stores = await openLmdbStores(LMDB_DIRECTORY, settings);
-    return { stores, secrets: await SecretBox.load(settings.secretKeyFile, await sampleIn(stores)) };
+    const isKeyLost = !existsSync(settings.secretKeyFile);
+    const sample = (await sampleIn(stores)) ?? (isKeyLost ? await sampleInCatalog() : undefined);
+    return { stores, secrets: await SecretBox.load(settings.secretKeyFile, sample) };
   }
   const isLeftBehind = identity.databaseId ? cluster && !identity.isClustered : existsSync(LMDB_DIRECTORY);
   if (isLeftBehind && !importing)

@@ -11,6 +11,7 @@ import type { RoleSettings } from "../proto/wire/role.js";
 import { LiveCalls } from "./access/live-calls.js";
 import { Cluster } from "./cluster/cluster.js";
 import { Readiness } from "./discovery/health.js";
+import { Probe } from "./discovery/probe.js";
 import { openDocuments, type Documents } from "./documents/open-documents.js";
 import { OpenStreams } from "./events/open-streams.js";
 import { Relay, type CatchUp } from "./events/relay.js";
@@ -21,6 +22,9 @@ import { Keys } from "./keys/keys.js";
 import { Sandboxes } from "./long-lived/sandboxes.js";
 import type { State } from "./open-state.js";
 import { openDelivery } from "./webhooks/open-delivery.js";
+
+/** A host that is only busy stays ready. */
+const PATIENCE_MS = { storage: 3000, commit: 15_000, sandbox: 15_000 };
 
 /** All that a daemon is made of. */
 export interface Parts extends State {
@@ -59,6 +63,9 @@ export async function assemble(
   const [calls, readiness, admission] = [new LiveCalls(), new Readiness(), new Admission(settings)];
   const keys = new Keys(stores.keys, calls);
   const sessions = new SessionKeeper(createClient(MountService, storage), readiness, log);
+  const store = createClient(StoreService, storage);
+  readiness.watch(new Probe("storage", () => tryStore(store), PATIENCE_MS.storage, log));
+  readiness.watch(new Probe("sandbox", () => sessions.current().launcher.probe(), PATIENCE_MS.sandbox, log));
   const relay = new Relay(createClient(OutboxService, storage), events, log);
   const catchUp: CatchUp = (scope) => cluster?.catchUp(scope) ?? relay.catchUp();
   const sandboxes = new Sandboxes({
@@ -83,9 +90,14 @@ export async function assemble(
     ...{ settings, log, files, history, calls, keys, readiness, sessions, admission, sandboxes, documents },
     ...{ catchUp, relay, cluster },
     snapshots: createClient(SnapshotService, storage),
-    store: createClient(StoreService, storage),
+    store,
     runner: new CommandRunner(sessions, admission),
     streams: new OpenStreams(),
     delivery: openDelivery(stores, secrets, settings, log),
   };
+}
+
+async function tryStore(store: Client<typeof StoreService>): Promise<void> {
+  const { commitAgeMs } = await store.getStatus({});
+  if (commitAgeMs > PATIENCE_MS.commit) throw new Error("the disk takes no commit");
 }

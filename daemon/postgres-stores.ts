@@ -37,6 +37,7 @@ export async function openPostgresStores(
     runs: new PostgresRunStore(db, hostId),
     sandboxes: new PostgresSandboxStore(db, events, hostId),
     alone: (work) => db.transaction((transaction) => lock(transaction, "alone").then(work)),
+    holdForOutsider: () => () => {},
     close() {
       closing.abort();
       return db.close();

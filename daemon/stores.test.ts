@@ -122,6 +122,30 @@ test("a reader that follows the log misses nothing that other hosts add meanwhil
   expect(seen.map(({ id }) => id).sort()).toEqual((await writing).map(([{ id }]) => id).sort());
 });
 
+test("a host that stops with many transactions on one lock holds it for only the first one's time", async () => {
+  const [frozen, other] = await openHosts(2);
+  let [holders, thaw] = [0];
+  const thawed = new Promise((resolve) => (thaw = resolve));
+  const stall = (transaction) =>
+    frozen.events
+      .insert(transaction, [report()])
+      .then(() => holders++)
+      .finally(() => thawed);
+  const stalled = Promise.allSettled([1, 2, 3].map(() => frozen.db.transaction(stall)));
+  await expect
+    .poll(
+      () =>
+        other.db.all(
+          "SELECT FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = current_database()",
+        ),
+      { timeout: 3000 },
+    )
+    .toHaveLength(2);
+  await other.events.append(report()).finally(thaw);
+  expect(holders).toBe(1);
+  await stalled;
+});
+
 test("migrations run once, all or none, and a later format is refused untouched", async () => {
   const [{ db }] = await openHosts(1);
   const steps = ["CREATE TABLE sample (n int)", "INSERT INTO sample VALUES (1)"];

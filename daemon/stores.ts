@@ -27,6 +27,8 @@ export interface Stores {
   sandboxes: SandboxStore;
   /** Runs short `work` while no other host runs any. */
   alone<T>(work: () => Promise<T>): Promise<T>;
+  /** Lets another process copy them, until the returned function is called. */
+  holdForOutsider(): () => void;
   close(): Promise<void>;
 }
 
@@ -50,6 +52,10 @@ export async function openLmdbStores(directory: string, limits: StoreLimits): Pr
     runs: new LmdbRunStore(database),
     sandboxes: new LmdbSandboxStore(database, events, webhooks, queue),
     alone: (work) => work(),
+    holdForOutsider() {
+      const transaction = database.useReadTransaction();
+      return () => transaction.done();
+    },
     close: () => database.close(),
   };
 }

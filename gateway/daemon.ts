@@ -1,3 +1,5 @@
+import { isIP, type Socket } from "node:net";
+import { connect } from "node:tls";
 import { createClient, type Client, type Transport } from "@connectrpc/connect";
 import type { FastifyRequest } from "fastify";
 import { Health } from "../proto/gen/grpc/health/v1/health_pb.js";
@@ -16,6 +18,7 @@ import { SandboxService } from "../proto/gen/troved/v1/sandboxes_pb.js";
 import { SnapshotService } from "../proto/gen/troved/v1/snapshots_pb.js";
 import { WebhookService } from "../proto/gen/troved/v1/webhooks_pb.js";
 import { CLIENT_HEADER, REQUEST_ID_HEADER, type LinkOptions } from "../proto/wire/request-id.js";
+import type { RoleSettings } from "../proto/wire/role.js";
 import { connectTo } from "../proto/wire/transport.js";
 import { exchangeOf } from "./http/exchange.js";
 import { HttpRefusal } from "./http/failure.js";
@@ -42,8 +45,11 @@ export interface Daemon {
 
 const FORWARDED_HEADERS = ["authorization", "x-namespace"];
 
-export function connectToDaemon(host: string, port: number): Daemon {
-  const transport = connectTo("daemon", { host, port });
+export function connectToDaemon({ isTls, ...address }: RoleSettings["gateway"]["daemon"]): Daemon {
+  const host = "host" in address ? address.host : "";
+  const secured = (): Socket =>
+    connect({ ...address, servername: isIP(host) ? undefined : host }).setNoDelay(true);
+  const transport = connectTo("daemon", isTls ? secured : address);
   return {
     transport,
     documents: createClient(DocumentService, transport),

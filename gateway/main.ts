@@ -9,9 +9,9 @@ import { sandbox0Dialect } from "./sandbox0/dialect.js";
 import { troveDialect } from "./trove/dialect.js";
 
 await runRole("gateway", async (settings, log) => {
-  const daemon = connectToDaemon(settings.daemonHost, settings.daemonPort);
+  const daemon = connectToDaemon(settings.daemon);
   const trove = troveDialect(settings);
-  const server = createServer(trove, log);
+  const server = createServer(trove, log, settings.certificate);
   await serveOpenApi(server.api);
   healthRoute(server.api, daemon);
   dashboardRoutes(server.api);

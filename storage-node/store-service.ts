@@ -19,12 +19,12 @@ export function storeService(
 ): ServiceImpl<typeof StoreService> {
   return {
     async *holdStore(_request, { signal }) {
-      const release = store.db.holdForOutsider();
+      const releases = [store.db.holdForOutsider(), outbox.keepHandedOver()];
       try {
         yield {};
         await whenAborted(signal, stopping);
       } finally {
-        release();
+        for (const release of releases) release();
       }
     },
 
@@ -33,6 +33,7 @@ export function storeService(
       return {
         availableBytes: BigInt(Math.floor(store.space.availableBytes)),
         usedBytes: BigInt(withSize ? store.usedBytes : 0),
+        commitAgeMs: Math.max(0, performance.now() - store.db.commitSinceMs),
         outboxBytes: BigInt(outbox.backlogBytes),
         unshippedCount: count,
         unshippedAgeMs: ageMs,

@@ -2,7 +2,7 @@ import { chmodSync, readlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { execaSync } from "execa";
 import { expect, onTestFinished, test } from "vitest";
-import { PROJECT, Server, SKIP_ROOT_TESTS, useServer } from "./server.js";
+import { ownServer, PROJECT, Server, SKIP_ROOT_TESTS, useServer } from "./server.js";
 
 const server = useServer([], { SERVER_ONLY: "server-only-value" });
 
@@ -80,8 +80,7 @@ test("the log holds no key, command, input or output", async () => {
 
 /** A server whose `tool` is `script`, in which $real is the installed one. */
 function serverWith(tool: string, script: string) {
-  const other = new Server();
-  onTestFinished(() => other.remove());
+  const other = ownServer();
   const real = execaSync("sh", ["-c", `PATH=$PATH:/usr/sbin command -v ${tool}`]).stdout;
   chmodSync(other.home, 0o755);
   writeFileSync(join(other.home, tool), `#!/bin/sh\nreal=${real}\n${script}`, { mode: 0o755 });

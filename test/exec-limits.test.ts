@@ -4,7 +4,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { CROWD } from "../daemon/sandbox/cgroups/watch.js";
 import { cgroupsOf } from "./leftovers.js";
 import { descendantsOf, processes } from "./processes.js";
-import { Server, SKIP_ROOT_TESTS, useServer } from "./server.js";
+import { ownServer, Server, SKIP_ROOT_TESTS, useServer } from "./server.js";
 
 const PATIENT = { timeout: 20_000 };
 const hog = (megabytes, seconds = 0) =>
@@ -18,8 +18,7 @@ const capsOf = (server) =>
     .filter((cores) => cores > 0);
 
 test.skipIf(SKIP_ROOT_TESTS)("a crowd of processes is held to half the cores while it lasts", async () => {
-  const server = await new Server(["--exec-processes", `${2 * CROWD.processes}`]).start();
-  onTestFinished(() => server.remove());
+  const server = await ownServer(["--exec-processes", `${2 * CROWD.processes}`]).start();
   const ns = server.namespace();
   const wait = (file) => `until [[ -e ${file} ]]; do sleep 0.1; done`;
   const crowd = ns.sh(

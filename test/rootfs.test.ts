@@ -2,13 +2,12 @@ import { existsSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { execa } from "execa";
 import { expect, onTestFinished, test } from "vitest";
-import { Server, TROVED } from "./server.js";
+import { ownServer, Server, TROVED } from "./server.js";
 
 const troved = (...args) => execa(process.execPath, [TROVED, ...args], { reject: false, all: true });
 
 function newServer() {
-  const server = new Server();
-  onTestFinished(() => server.remove());
+  const server = ownServer();
   return { server, image: join(server.home, "image") };
 }
 

@@ -6,15 +6,9 @@ import { createInterface } from "node:readline";
 import { execa } from "execa";
 import { expect, onTestFinished, test } from "vitest";
 import { descendantsOf, survivorsOf } from "./processes.js";
-import { PROJECT, Server, TROVED } from "./server.js";
+import { ownServer, PROJECT, TROVED } from "./server.js";
 
 const POLL = { timeout: 20_000 };
-
-function newServer() {
-  const server = new Server();
-  onTestFinished(() => server.remove());
-  return server;
-}
 
 const troved = (args, env = {}) => execa(process.execPath, [TROVED, ...args], { env, reject: false });
 
@@ -43,7 +37,7 @@ const pastedCurl = async (stdout, env = {}) =>
   JSON.parse((await execa("bash", ["-c", /^ *curl .*/m.exec(stdout)[0]], { env })).stdout);
 
 test("npm start prints the keys, and lines for curl and the CLI that work, and the files outlive a restart", async () => {
-  const { dataDir, home } = newServer();
+  const { dataDir, home } = ownServer();
   const env = {
     TROVED_DATA_DIR: dataDir,
     TROVED_PORT: "0",
@@ -73,7 +67,7 @@ test("npm start prints the keys, and lines for curl and the CLI that work, and t
 });
 
 test("the server runs as an ordinary user", async () => {
-  const { home, dataDir } = newServer();
+  const { home, dataDir } = ownServer();
   chmodSync(home, 0o777);
   // Root plays the user in a private mount namespace, where the devices, Node and the project are open to all.
   const asUser = `cd "$1"; mkdir -p open; mount -t tmpfs open open; mkdir open/project; touch open/node
@@ -99,7 +93,7 @@ test("the server runs as an ordinary user", async () => {
 });
 
 test("each role starts alone, in any order", async () => {
-  const server = newServer();
+  const server = ownServer();
   const listeners = [await listenAnywhere(), await listenAnywhere()];
   const [port, rpcPort] = listeners.map((listener) => listener.close() && listener.port);
   const keys = join(server.home, "keys.json");
@@ -118,7 +112,7 @@ test("each role starts alone, in any order", async () => {
 });
 
 test("SIGTERM lets a running command finish, and leaves no process or mount", async () => {
-  const server = await newServer().start();
+  const server = await ownServer().start();
   const ns = server.namespace();
   const running = ns.sh("touch up; sleep 1; echo done | tee f");
   await expect.poll(() => ns.read("up")).toBe("");
@@ -134,7 +128,7 @@ test("SIGTERM lets a running command finish, and leaves no process or mount", as
 });
 
 test("a role that is killed comes back by itself, and a killed supervisor takes all with it", async () => {
-  const server = await newServer().start();
+  const server = await ownServer().start();
   const ns = server.namespace();
   for (const role of ["storage-node", "daemon", "gateway"] as const) {
     await ns.sh(`echo ${role} >f`);
@@ -149,7 +143,7 @@ test("a role that is killed comes back by itself, and a killed supervisor takes 
 });
 
 test("one request id runs through all roles' logs, and no secret is in them or in the data", async () => {
-  const server = await newServer().start();
+  const server = await ownServer().start();
   const ns = server.namespace();
   const body = JSON.stringify({
     command: "echo s3cret-command",
@@ -171,7 +165,7 @@ test("one request id runs through all roles' logs, and no secret is in them or i
 });
 
 test("a second server on one directory is refused, and so is a store of an unknown format", async () => {
-  const server = await newServer().start();
+  const server = await ownServer().start();
   const again = () => troved(["serve", "--data-dir", server.dataDir, "--port", "0", "--log-level", "silent"]);
   expect(await again()).toMatchObject({ exitCode: 1, stderr: expect.stringContaining("another server") });
   expect(await server.namespace().sh("echo alive")).toBe("alive\n");
@@ -185,7 +179,7 @@ test("a second server on one directory is refused, and so is a store of an unkno
 });
 
 test("a wrong setting stops the start with a line that names it", async () => {
-  const { dataDir } = newServer();
+  const { dataDir } = ownServer();
   const taken = await listenAnywhere();
   onTestFinished(() => void taken.close());
   for (const [flags, env, named] of [
@@ -194,6 +188,12 @@ test("a wrong setting stops the start with a line that names it", async () => {
     [["--fuse-driver", "nfs"], {}, "--fuse-driver"],
     [[], { TROVED_QUOTA_BYTES: "lots" }, "TROVED_QUOTA_BYTES"],
     [["--data-dir", "/dev/null/x"], {}, "--data-dir"],
+    [["--prot", "1"], {}, "--prot"],
+    [[], { TROVED_QUOTA: "1G" }, "TROVED_QUOTA "],
+    [["--rootfs", "/nowhere"], {}, "--rootfs"],
+    [["--bucket-url", "ftp://x"], {}, "--bucket-url"],
+    [["--port", "0", "--database-url", "postgres://127.0.0.1:1/x"], {}, "--database-url"],
+    [["--port", "0", "--secret-key-file", "/dev/null"], {}, "--secret-key-file"],
   ]) {
     const { exitCode, stderr } = await troved(["serve", "--data-dir", dataDir, ...flags], env);
     expect([exitCode, stderr.split("\n")]).toEqual([1, [expect.stringContaining(named)]]);

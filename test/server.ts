@@ -64,7 +64,7 @@ export class Server {
     });
     this.process.stderr.on("data", (data) => (this.log += data));
     for await (const line of createInterface(this.process.stdout)) {
-      const urls = /REST (http:\S+), RPC (http:\S+)/.exec(line);
+      const urls = /REST (https?:\S+), RPC (https?:\S+)/.exec(line);
       if (!urls) continue;
       [this.url, this.rpcUrl] = [this.fixedUrl ?? urls[1], urls[2]];
       // Only a cluster's first host makes them.

@@ -5,6 +5,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { execa } from "execa";
 import { describe, expect, test } from "vitest";
 import { expectError, ISO_TIME } from "../gateway/testing.js";
+import { makeCertificate } from "./certificate.js";
 import { ALLOW_LOOPBACK, Receiver, signedAt } from "./receiver.js";
 import { useServer } from "./server.js";
 
@@ -292,24 +293,8 @@ describe("with endpoints that hang for longer than the test lasts", () => {
 });
 
 test("HTTPS is verified, and secrets are stored encrypted under a key that a start insists on", async () => {
-  const [key, cert, secretKey] = [
-    ...["tls.key", "tls.crt"].map((name) => join(server.home, name)),
-    join(server.dataDir, "secret.key"),
-  ];
-  const subject = ["-subj", "/CN=localhost", "-addext", "subjectAltName=DNS:localhost"];
-  await execa("openssl", [
-    "req",
-    "-x509",
-    "-newkey",
-    "ed25519",
-    "-nodes",
-    "-keyout",
-    key,
-    "-out",
-    cert,
-    ...subject,
-  ]);
-  const tls = { key: readFileSync(key), cert: readFileSync(cert) };
+  const secretKey = join(server.dataDir, "secret.key");
+  const { certFile: cert, ...tls } = await makeCertificate(server.home);
   const receiver = await new Receiver(undefined, (handle) => createTlsServer(tls, handle)).start();
   const { webhook_id, signing_secret } = await admin().createWebhook(
     `https://me:pass@localhost:${receiver.port}/`,

@@ -39,7 +39,10 @@ export function tooOften(message: string): Error {
 }
 
 /** Whom to hold a call without a key against. Only a gateway on this host is believed about its own client. */
-export function clientOf({ socket: { remoteAddress = "", localAddress } }: Carrier, header: Headers): string {
+export function clientOf(
+  { socket: { remoteAddress = "", localAddress = "" } }: Carrier,
+  header: Headers,
+): string {
   const isLocal = remoteAddress === localAddress || /^(::ffff:)?127\./.test(remoteAddress);
   const address = ((isLocal && header.get(CLIENT_HEADER)) || remoteAddress)
     .slice(0, 64)

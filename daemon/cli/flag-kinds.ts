@@ -70,6 +70,6 @@ export function within(value: number, min: number, max: number, kind: string): n
 }
 
 export function url(text: string): URL {
-  if (URL.canParse(text) && new URL(text).protocol === "http:") return new URL(text);
+  if (URL.canParse(text) && /^https?:$/.test(new URL(text).protocol)) return new URL(text);
   throw new InvalidArgumentError("Expected a URL such as http://127.0.0.1:7421.");
 }

@@ -30,6 +30,8 @@ export interface Flags extends CommandSettings, ApiSettings {
   metricsHost: string;
   metricsPort?: number;
   json?: boolean;
+  tlsCertFile?: string;
+  tlsKeyFile?: string;
 }
 
 const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"];
@@ -116,6 +118,9 @@ export const FLAGS = {
   host: () => flag("--host <address>", "the address to listen on").default("127.0.0.1"),
   port: () => whole("--port <n>", "the REST port; 0 takes a free one", 0, 65535).default(7420),
   rpcPort: () => whole("--rpc-port <n>", "the Connect and gRPC port (default: --port plus one)", 0, 65535),
+  tlsCertFile: () =>
+    path("--tls-cert-file <file>", "serve both ports with TLS, under this PEM certificate chain"),
+  tlsKeyFile: () => path("--tls-key-file <file>", "its private key"),
   daemonUrl: () =>
     flag("--daemon-url <url>", "the daemon's RPC address (default: this host, --port plus one)").argParser(
       url,

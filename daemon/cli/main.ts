@@ -22,6 +22,8 @@ const DAEMON: FlagName[] = [
   "host",
   "port",
   "rpcPort",
+  "tlsCertFile",
+  "tlsKeyFile",
   "credentialsFile",
   "secretKeyFile",
   "databaseUrl",
@@ -35,13 +37,16 @@ const DAEMON: FlagName[] = [
   ...COMMAND_FLAG_NAMES,
   ...API_FLAG_NAMES,
 ];
-const GATEWAY: FlagName[] = ["host", "port", "daemonUrl", "streamStallTimeout"];
+const GATEWAY: FlagName[] = ["host", "port", "tlsCertFile", "tlsKeyFile", "daemonUrl", "streamStallTimeout"];
 
 const { version, description } = createRequire(import.meta.url)("../../../package.json") as {
   version: string;
   description: string;
 };
-const program = new Command("troved").description(description).version(version);
+const program = new Command("troved")
+  .description(description)
+  .version(version)
+  .configureOutput({ outputError: (text, write) => write(`${text.trim().replaceAll("\n", " ")}\n`) });
 
 function command(syntax: string, summary: string, flags: FlagName[], parent = program): Command {
   const added = parent.command(syntax).description(summary);
@@ -77,6 +82,15 @@ command("mount <namespace> <dir>", "show a running server's namespace on this ho
 );
 command("fsck", "check the store, whether or not a server is running on it", ["dataDir"]).action(
   async (flags: Flags) => (await import("./fsck.js")).fsck(flags),
+);
+const BACKUP: FlagName[] = ["dataDir", "bucketDir", "databaseUrl"];
+command(
+  "backup <dir>",
+  "copy all data to a new directory, whether or not a server is running",
+  BACKUP,
+).action(async (place: string, flags: Flags) => (await import("./backup.js")).backUpTo(place, flags));
+command("restore <dir>", "fill an empty data directory from a backup", BACKUP).action(
+  async (place: string, flags: Flags) => (await import("./backup.js")).restoreFrom(place, flags),
 );
 const workspace = program.command("workspace").description("a running server's workspaces");
 command("create [name]", "make a workspace, and print its keys as JSON", ["dataDir"], workspace)

@@ -49,7 +49,7 @@ export class RoleProcess {
   start(): Promise<Credentials | undefined> {
     const { role } = this.launch;
     const child = (this.child = this.spawn());
-    this.log.info({ started: role, role_pid: child.pid }, "role started");
+    if (this.wasReady) this.announce();
     this.exited = new Promise((resolve) => child.once("exit", resolve).once("error", resolve));
 
     return new Promise((resolve, reject) => {
@@ -68,6 +68,10 @@ export class RoleProcess {
         this.startLater(Date.now() - readyAtMs >= HEALTHY_AFTER_MS);
       });
     });
+  }
+
+  announce(): void {
+    this.log.info({ started: this.launch.role, role_pid: this.child?.pid }, "role started");
   }
 
   async stop(): Promise<void> {

@@ -4,8 +4,9 @@ import { join } from "node:path";
 import { httpUrl } from "../../proto/wire/address.js";
 import type { Logger } from "../../proto/wire/log.js";
 import { messageOf } from "../../proto/wire/message.js";
-import type { RoleName, RoleSettings } from "../../proto/wire/role.js";
+import { DAEMON_SOCKET, type RoleName, type RoleSettings } from "../../proto/wire/role.js";
 import { parseBucketUrl } from "./bucket-url.js";
+import { certificateOf, checkSettings } from "./check-settings.js";
 import { lockRole, prepareDataDir } from "./data-dir.js";
 import { API_FLAG_NAMES, COMMAND_FLAG_NAMES, pick, type Flags } from "./flags.js";
 import { choosePorts, type Ports } from "./ports.js";
@@ -18,6 +19,7 @@ export async function prepareRoles(
   log: Logger,
   more = {},
 ): Promise<{ processes: RoleProcess[]; ports: Ports }> {
+  checkSettings(roles, flags);
   const locks = new Map<RoleName, number>();
   for (const role of roles.filter((name) => name !== "gateway")) {
     prepareDataDir(flags.dataDir);
@@ -50,7 +52,7 @@ function prepareBucketDir(bucketDir: string): void {
 }
 
 function settingsOf(role: RoleName, flags: Flags, ports: Ports): RoleSettings[RoleName] {
-  const { host, daemonUrl, fuseDriver, quotaBytes, quotaInodes, bucketUrl } = flags;
+  const { host, fuseDriver, quotaBytes, quotaInodes, bucketUrl } = flags;
   switch (role) {
     case "storage-node":
       return {
@@ -66,11 +68,24 @@ function settingsOf(role: RoleName, flags: Flags, ports: Ports): RoleSettings[Ro
       return {
         host,
         port: ports.port,
-        daemonHost: daemonUrl?.hostname.replace(/^\[|\]$/g, "") ?? host,
-        daemonPort: daemonUrl ? Number(daemonUrl.port || 80) : ports.rpcPort,
+        daemon: daemonAddress(flags, ports),
+        certificate: certificateOf(flags),
         streamStallMs: flags.streamStallTimeout,
       };
   }
+}
+
+function daemonAddress(
+  { host, daemonUrl, tlsCertFile }: Flags,
+  { rpcPort }: Ports,
+): RoleSettings["gateway"]["daemon"] {
+  if (!daemonUrl) return tlsCertFile ? { path: DAEMON_SOCKET } : { host, port: rpcPort };
+  const isTls = daemonUrl.protocol === "https:";
+  return {
+    host: daemonUrl.hostname.replace(/^\[|\]$/g, ""),
+    port: Number(daemonUrl.port || (isTls ? 443 : 80)),
+    isTls,
+  };
 }
 
 function daemonSettings(
@@ -85,13 +100,12 @@ function daemonSettings(
     nodeName: name = hostname(),
     lossWindow,
   } = flags;
-  // Not the flag's parser, whose complaint would repeat the password.
-  if (databaseUrl && !/^postgres(ql)?:\/\//.test(databaseUrl))
-    throw new Error("cannot use --database-url: expected postgres://USER:PASSWORD@HOST/DATABASE");
+  const certificate = certificateOf(flags);
   return {
     host,
     rpcPort,
-    baseUrl: httpUrl(host, port),
+    certificate,
+    baseUrl: httpUrl(host, port, certificate !== undefined),
     credentialsFile: flags.credentialsFile,
     bucketDir: bucketDirOf(flags),
     secretKeyFile: secretKeyFileOf(flags),

@@ -34,9 +34,12 @@ export async function serve(roles: RoleName[], flags: Flags): Promise<void> {
     await stop();
     throw failure.reason;
   }
+  // Not earlier, so that a start which fails has only the line that says why.
+  for (const role of processes) role.announce();
   if (roles.length === 1) return console.log(`The ${roles[0]} is ready.`);
 
-  const urls = { rest: httpUrl(flags.host, ports.port), rpc: httpUrl(flags.host, ports.rpcPort) };
+  const urlOf = (port: number): string => httpUrl(flags.host, port, flags.tlsCertFile !== undefined);
+  const urls = { rest: urlOf(ports.port), rpc: urlOf(ports.rpcPort) };
   const warning = setTimeout(() => log.error('no command can run yet; try "troved doctor"'), HEALTH_WAIT_MS);
   for (let waitMs = 10; !(await isHealthy(urls.rest)); waitMs = Math.min(waitMs * 1.2, 1000))
     await delay(waitMs);

@@ -1,6 +1,6 @@
 import { execFile } from "node:child_process";
 import { existsSync } from "node:fs";
-import { get } from "node:http";
+
 import { fileURLToPath } from "node:url";
 import type { Credentials } from "../../proto/wire/role.js";
 import type { Flags } from "./flags.js";
@@ -8,8 +8,12 @@ import type { Flags } from "./flags.js";
 const TROVE = fileURLToPath(new URL("../../../bin/trove.js", import.meta.url));
 
 export function isHealthy(restUrl: string): Promise<boolean> {
+  const { get } = restUrl.startsWith("https:")
+    ? process.getBuiltinModule("node:https")
+    : process.getBuiltinModule("node:http");
   return new Promise((resolve) => {
-    get(`${restUrl}/healthz`, { agent: false }, (response) =>
+    // It is our own gateway, whose certificate need not name this address, and no secret is sent.
+    get(`${restUrl}/healthz`, { agent: false, rejectUnauthorized: false }, (response) =>
       resolve(response.resume().statusCode === 200),
     ).on("error", () => resolve(false));
   });

@@ -43,7 +43,8 @@ export const DOCUMENT_SERVER_METHODS = [...HostService.methods, ...FileService.m
 
 /** The daemon's share of the work on documents. The rest is a process of its own, which starts when it is needed. */
 export function openDocuments(parts: Parts, settings: RoleSettings["daemon"], log: Logger): Documents {
-  const { secretKeyFile, webhookAllow, documentConcurrency, documentTimeout, databaseUrl } = settings;
+  const { secretKeyFile, webhookAllow, documentConcurrency, documentTimeout, databaseUrl, eventRetention } =
+    settings;
   const isClustered = settings.cluster !== undefined;
   const server = new ServerProcess(
     {
@@ -52,6 +53,7 @@ export function openDocuments(parts: Parts, settings: RoleSettings["daemon"], lo
       documentConcurrency,
       documentTimeout,
       databaseUrl,
+      eventRetention,
       isClustered,
       logLevel: log.level,
     },

@@ -30,7 +30,12 @@ export const FORWARDED = {
 
 export type ServerSettings = Pick<
   RoleSettings["daemon"],
-  "secretKeyFile" | "webhookAllow" | "documentConcurrency" | "documentTimeout" | "databaseUrl"
+  | "secretKeyFile"
+  | "webhookAllow"
+  | "documentConcurrency"
+  | "documentTimeout"
+  | "databaseUrl"
+  | "eventRetention"
 > & { logLevel: string; isClustered: boolean };
 
 /** The name under which the event log knows how far it has a workspace's outbox. */

@@ -4,6 +4,7 @@ import { POSTGRES_MIGRATIONS } from "../documents/server/catalog/postgres-schema
 import { MIGRATIONS } from "../documents/server/catalog/schema.js";
 import { migrate } from "../state/migrations.js";
 import type { Postgres, Queries } from "../state/postgres.js";
+import type { Sample } from "../state/secret-box.js";
 import type { Reseal } from "./state.js";
 
 const PAGE_ROWS = 500;
@@ -43,6 +44,27 @@ export async function copyCatalog(db: Queries, reseal: Reseal): Promise<void> {
         await db.all(`INSERT INTO ${name} SELECT * FROM json_populate_recordset(null::${name}, $1)`, json);
       }
     }
+  } finally {
+    sqlite.close();
+  }
+}
+
+/** A provider's key or a bucket's credentials, if any is stored. */
+export async function sampleInCatalog(): Promise<Sample | undefined> {
+  if (!existsSync(CATALOG_FILE)) return undefined;
+  const { DatabaseSync } = await import("@photostructure/sqlite");
+  const sqlite = new DatabaseSync(CATALOG_FILE);
+  try {
+    let sample: Sample | undefined;
+    for (const query of [
+      "SELECT * FROM providers",
+      "SELECT * FROM connections WHERE sealed_credentials IS NOT NULL",
+    ])
+      resealed(
+        (sqlite.prepare(query).get() ?? {}) as Row,
+        (owner, sealed) => (sample = { owner, sealed }).sealed,
+      );
+    return sample;
   } finally {
     sqlite.close();
   }

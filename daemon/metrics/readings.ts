@@ -13,6 +13,7 @@ export type Reading = [name: string, help: string, value: number | bigint | bool
 export async function readingsOf(parts: Parts): Promise<Reading[]> {
   const { admission, readiness, sandboxes, streams, stores, cluster } = parts;
   const asked = await Promise.allSettled([
+    readiness.refresh().then((): Reading[] => []),
     ofStorage(parts),
     stores.queue
       .countPending()

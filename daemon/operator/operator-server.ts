@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { existsSync, rmSync } from "node:fs";
 import type { ServiceImpl } from "@connectrpc/connect";
 import { HostService } from "../../proto/gen/troved/operator/v1/hosts_pb.js";
@@ -7,9 +8,10 @@ import type { Logger } from "../../proto/wire/log.js";
 import { OPERATOR_SOCKET } from "../../proto/wire/role.js";
 import { serveRpc, type RpcServer } from "../../proto/wire/server.js";
 import type { Hosts } from "../cluster/host-service.js";
-import type { KeyStore } from "../keys/key-store.js";
+
 import type { Keys } from "../keys/keys.js";
 import { createWorkspace } from "../keys/workspaces.js";
+import type { Stores } from "../stores.js";
 
 const refuse = (): never => {
   throw refusal("conflict", "this server is in no cluster; start it with --database-url and --bucket-url");
@@ -17,10 +19,11 @@ const refuse = (): never => {
 const NO_HOSTS: Hosts = { listHosts: refuse, setDraining: refuse, removeHost: refuse };
 
 export function serveOperator(
-  { store, keys, hosts }: { store: KeyStore; keys: Keys; hosts?: Hosts },
+  { stores, keys, hosts }: { stores: Stores; keys: Keys; hosts?: Hosts },
   baseUrl: string,
   log: Logger,
 ): Promise<RpcServer> {
+  const store = stores.keys;
   const service: ServiceImpl<typeof OperatorService> = {
     async listWorkspaces() {
       const workspaces = await store.listWorkspaces();
@@ -39,6 +42,16 @@ export function serveOperator(
     async resetAdminKey({ workspaceId }) {
       const { secret, revokedIds } = await keys.resetAdmin(workspaceId);
       return { adminKey: secret, revokedKeyIds: revokedIds };
+    },
+
+    async *holdState(_request, { signal }) {
+      const release = stores.holdForOutsider();
+      try {
+        yield {};
+        if (!signal.aborted) await once(signal, "abort");
+      } finally {
+        release();
+      }
     },
   };
   rmSync(OPERATOR_SOCKET, { force: true });

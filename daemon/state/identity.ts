@@ -1,8 +1,9 @@
 import { existsSync, readFileSync } from "node:fs";
+import { join } from "node:path";
 import { newId } from "../keys/mint.js";
 import { writePrivately } from "./private-file.js";
 
-const FILE = "host.json";
+export const IDENTITY_FILE = "host.json";
 
 /** What a data directory remembers of its database. It has no such file while its state is in LMDB. */
 export interface Identity {
@@ -13,10 +14,11 @@ export interface Identity {
   isImporting?: boolean;
 }
 
-export function readIdentity(): Identity {
-  return existsSync(FILE) ? (JSON.parse(readFileSync(FILE, "utf8")) as Identity) : { hostId: newId("host") };
+export function readIdentity(dataDir = "."): Identity {
+  const path = join(dataDir, IDENTITY_FILE);
+  return existsSync(path) ? (JSON.parse(readFileSync(path, "utf8")) as Identity) : { hostId: newId("host") };
 }
 
 export function writeIdentity(identity: Identity): Promise<void> {
-  return writePrivately(FILE, `${JSON.stringify(identity)}\n`);
+  return writePrivately(IDENTITY_FILE, `${JSON.stringify(identity)}\n`);
 }

@@ -8,11 +8,15 @@ export interface Limits {
   connections: number;
   /** For a connection, for a turn, and for each answer. */
   timeoutMs: number;
+  /** Its transactions run side by side, and each can be run again. */
+  isConcurrent?: boolean;
 }
 
-const USUAL: Limits = { connections: 8, timeoutMs: 5000 };
-/** A host that freezes inside a transaction holds its locks no longer than this. */
+const USUAL: Limits = { connections: 8, timeoutMs: 5000, isConcurrent: true };
+/** A host that freezes, or is cut off, inside a transaction holds its locks no longer than this. */
 const BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 4000";
+/** Less than that, or its other transactions that wait for the same lock would each get it and hold it as long. */
+const LOCK_WAIT = { statement: "SET LOCAL lock_timeout = 3000", code: "55P03", tries: 2 };
 /** The SQLSTATEs of a server that is away, overloaded, a standby, or has picked us to end a deadlock. */
 const TRANSIENT = /^(08|25|40|53|55|57|58)/;
 const DISK_FULL = "53100";
@@ -63,11 +67,22 @@ export class Postgres implements Queries {
 
   /** Durable when it resolves, and undone by a throw. After `unavailable`, it may or may not have happened. */
   async transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
+    for (let tries = 1; ; tries++) {
+      try {
+        return await this.attempt(work);
+      } catch (error) {
+        const code = ((error as Error).cause as Partial<DatabaseError> | undefined)?.code;
+        if (code !== LOCK_WAIT.code || tries === LOCK_WAIT.tries) throw error;
+      }
+    }
+  }
+
+  private async attempt<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
     const client = await this.pool.connect().catch(translate);
     const followers: (() => void)[] = [];
     const all = <Row>(text: string, ...values: unknown[]): Promise<Row[]> => rowsOf(client, text, values);
     try {
-      await all(BEGIN);
+      await all(this.limits.isConcurrent ? `${BEGIN}; ${LOCK_WAIT.statement}` : BEGIN);
       const result = await work({
         all,
         get: async <Row>(text: string, ...values: unknown[]) => (await all<Row>(text, ...values))[0],

@@ -1,7 +1,9 @@
 import { once } from "node:events";
 import http from "node:http";
+import https from "node:https";
 import type { Duplex } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
+import { followRenewals, readCertificate, type CertificateFiles } from "../../proto/wire/certificate.js";
 import type { Logger } from "../../proto/wire/log.js";
 import { adoptRequestId } from "../../proto/wire/request-id.js";
 import type { Dialect } from "../dialect.js";
@@ -13,27 +15,33 @@ import { sendErrorOnSocket } from "./send.js";
 const TIMEOUT_CHECK_MS = 5000;
 const DRAIN_CHECK_MS = 10;
 
+const HTTP: http.ServerOptions = {
+  maxHeaderSize: limits.HEAD_MAX_BYTES,
+  headersTimeout: limits.HEADERS_TIMEOUT_MS,
+  requestTimeout: limits.REQUEST_TIMEOUT_MS,
+  keepAliveTimeout: limits.IDLE_TIMEOUT_MS,
+  connectionsCheckingInterval: TIMEOUT_CHECK_MS,
+  // No answer depends on the host, and Node's own refusal has no body or request id.
+  requireHostHeader: false,
+};
+
 export interface ListenerOptions {
   handle: (exchange: Exchange) => void;
   dialectOf: (url?: string) => Dialect;
   log: Logger;
+  certificate?: CertificateFiles;
 }
 
 /** Connections: their limits and timeouts, what is not HTTP at all, and their end when the server stops. */
 export class Listener {
-  readonly server = http.createServer({
-    maxHeaderSize: limits.HEAD_MAX_BYTES,
-    headersTimeout: limits.HEADERS_TIMEOUT_MS,
-    requestTimeout: limits.REQUEST_TIMEOUT_MS,
-    keepAliveTimeout: limits.IDLE_TIMEOUT_MS,
-    connectionsCheckingInterval: TIMEOUT_CHECK_MS,
-    // No answer depends on the host, and Node's own refusal has no body or request id.
-    requireHostHeader: false,
-  });
+  readonly server: http.Server;
   private readonly latest = new WeakMap<Duplex, Exchange>();
   private readonly running = new Set<Exchange>();
 
   constructor(private readonly options: ListenerOptions) {
+    this.server = options.certificate
+      ? secureServer(options.certificate, options.log)
+      : http.createServer(HTTP);
     this.server.maxConnections = limits.MAX_CONNECTIONS;
     this.server.setTimeout(limits.STALL_TIMEOUT_MS);
     this.server.on("request", (request, response) => this.accept(request, response, false));
@@ -97,6 +105,17 @@ export class Listener {
       this.options.log.info(line, "request");
     }
   }
+}
+
+function secureServer(certificate: CertificateFiles, log: Logger): http.Server {
+  const server = https.createServer({
+    ...HTTP,
+    ...readCertificate(certificate),
+    handshakeTimeout: limits.HEADERS_TIMEOUT_MS,
+  });
+  followRenewals(server, certificate, log);
+  // No answer in HTTP could reach such a client.
+  return server.prependListener("tlsClientError", (_error, socket) => socket.destroy());
 }
 
 function protocolRefusal(error: NodeJS.ErrnoException): HttpRefusal {

@@ -1,4 +1,5 @@
 import fastify, { type FastifyRequest, type FastifyServerOptions } from "fastify";
+import type { CertificateFiles } from "../../proto/wire/certificate.js";
 import { refusal } from "../../proto/wire/errors.js";
 import type { Logger } from "../../proto/wire/log.js";
 import { asCaller, type Daemon } from "../daemon.js";
@@ -26,7 +27,7 @@ const COMPILERS = {
 } as unknown as NonNullable<FastifyServerOptions["schemaController"]>["compilersFactory"];
 
 /** Routes requests to dialects. Errors outside every dialect's prefix take the form of `fallback`. */
-export function createServer(fallback: Dialect, log: Logger): RestServer {
+export function createServer(fallback: Dialect, log: Logger, certificate?: CertificateFiles): RestServer {
   const dialects: Dialect[] = [];
   const dialectOf = (url = ""): Dialect =>
     dialects.find(({ prefix }) => prefix !== "" && url.startsWith(`${prefix}/`)) ?? fallback;
@@ -46,7 +47,7 @@ export function createServer(fallback: Dialect, log: Logger): RestServer {
     }
   }
 
-  const listener = new Listener({ handle, dialectOf, log });
+  const listener = new Listener({ handle, dialectOf, log, certificate });
   const api: Api = fastify({
     bodyLimit: SMALL_JSON_BYTES,
     exposeHeadRoutes: false,

@@ -1,3 +1,5 @@
+import type { IncomingMessage } from "node:http";
+import { httpUrl } from "../../proto/wire/address.js";
 import { refusal } from "../../proto/wire/errors.js";
 
 /**
@@ -13,4 +15,13 @@ export function normalizeUrl(target: string): string {
     throw refusal("invalid_argument", "the URL is not percent-encoded UTF-8; a literal % is written %25");
   }
   return url;
+}
+
+/** Where a request was sent, as its sender sees it. It goes back to that sender alone, so a false one misleads no other. */
+export function originOf({ headers, socket }: IncomingMessage): string {
+  const first = (name: string): string | undefined => headers[name]?.toString().split(",")[0]!.trim();
+  const [host, isTls] = [first("x-forwarded-host") ?? first("host") ?? "", "encrypted" in socket];
+  if (!/^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i.test(host))
+    return httpUrl(socket.localAddress ?? "", socket.localPort ?? 80, isTls);
+  return `${isTls || first("x-forwarded-proto") === "https" ? "https" : "http"}://${host}`;
 }

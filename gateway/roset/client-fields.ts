@@ -1,12 +1,6 @@
 import type { FastifyRequest } from "fastify";
 import type { Plain } from "../../proto/wire/plain.js";
-
-/** Where the request was sent, as its sender sees it. */
-export function originOf({ headers }: FastifyRequest): string {
-  const first = (name: string): string | undefined => headers[name]?.toString().split(",")[0]!.trim();
-  const origin = `${first("x-forwarded-proto") === "https" ? "https" : "http"}://${first("x-forwarded-host") ?? first("host")}`;
-  return URL.canParse(origin) ? new URL(origin).origin : "";
-}
+import { originOf } from "../http/url.js";
 
 /** By message: what Roset's document or its clients call by another name, or expect in another form. */
 const ADDED: Record<string, (fields: Plain, request: FastifyRequest) => Plain> = {
@@ -15,7 +9,9 @@ const ADDED: Record<string, (fields: Plain, request: FastifyRequest) => Plain> =
     storage_key: [space, path].join("/"),
     upload_pass: undefined,
     upload_url:
-      typeof upload_pass === "string" ? `${originOf(request)}/roset/v1/uploads/${upload_pass}` : undefined,
+      typeof upload_pass === "string"
+        ? `${originOf(request.raw)}/roset/v1/uploads/${upload_pass}`
+        : undefined,
   }),
   BatchMember: ({ file_id }) => ({ id: file_id }),
   DocumentJob: ({ variants_completed, config }) => ({

@@ -4,7 +4,7 @@ import type { Daemon } from "../daemon.js";
 import { exchangeOf } from "../http/exchange.js";
 import { rawContent, type Api } from "../http/schemas.js";
 import { attachmentHeaders, sendPiece } from "../http/send.js";
-import { originOf } from "./client-fields.js";
+import { originOf } from "../http/url.js";
 import { asRosetCaller, PREFIX, routesOf } from "./routes.js";
 
 export function downloadRoutes(api: Api, daemon: Daemon): void {
@@ -21,7 +21,7 @@ export function downloadRoutes(api: Api, daemon: Daemon): void {
         operationId: `rosetSignDownload${suffix}`,
         more: (_, request, { pass }) => ({
           pass: undefined,
-          url: `${originOf(request)}${PREFIX}/v1/downloads/${pass}`,
+          url: `${originOf(request.raw)}${PREFIX}/v1/downloads/${pass}`,
         }),
         adds: { url: Type.String() },
       },

@@ -1,10 +1,10 @@
-import type { IncomingMessage } from "node:http";
 import { Type } from "@sinclair/typebox";
 import { LoginState } from "../../proto/gen/troved/v1/login_pb.js";
-import { httpUrl } from "../../proto/wire/address.js";
+
 import { asCaller, type Daemon } from "../daemon.js";
 import type { Api } from "../http/schemas.js";
 import { LOGIN_PAGE } from "../dashboard/routes.js";
+import { originOf } from "../http/url.js";
 import { Narrowing, toNarrowing } from "./narrowing.js";
 
 const tags = ["login"];
@@ -109,12 +109,4 @@ export function loginRoutes(api: Api, daemon: Daemon): void {
       return { status: "denied" };
     },
   );
-}
-
-/** The address by which the caller reached us. It goes back to that caller alone, so a false one misleads no other. */
-function originOf({ headers, socket }: IncomingMessage): string {
-  const { host = "", "x-forwarded-proto": scheme } = headers;
-  if (!/^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i.test(host))
-    return httpUrl(socket.localAddress ?? "", socket.localPort ?? 80);
-  return `${scheme === "https" ? "https" : "http"}://${host}`;
 }

@@ -5,7 +5,7 @@ export function reachable(host: string): string {
   return host === "0.0.0.0" ? "127.0.0.1" : host === "::" ? "::1" : host;
 }
 
-export function httpUrl(host: string, port: number): string {
+export function httpUrl(host: string, port: number, isTls = false): string {
   const target = reachable(host);
-  return `http://${target.includes(":") ? `[${target}]` : target}:${port}`;
+  return `http${isTls ? "s" : ""}://${target.includes(":") ? `[${target}]` : target}:${port}`;
 }

@@ -1,3 +1,5 @@
+import type { Address } from "./address.js";
+import type { CertificateFiles } from "./certificate.js";
 import { messageOf } from "./message.js";
 import { createLogger, type Logger } from "./log.js";
 
@@ -32,9 +34,16 @@ export interface RoleSettings {
     /** The daemon serves nothing, and moves the data directory's contents to the database and the bucket. */
     importing?: { hasBucket: boolean; oldSecretKeyFile: string };
     metrics?: { host: string; port: number };
+    certificate?: CertificateFiles;
   } & CommandSettings &
     ApiSettings;
-  gateway: { host: string; port: number; daemonHost: string; daemonPort: number; streamStallMs: number };
+  gateway: {
+    host: string;
+    port: number;
+    daemon: Address & { isTls?: boolean };
+    certificate?: CertificateFiles;
+    streamStallMs: number;
+  };
 }
 
 export interface BucketSettings {
@@ -97,6 +106,8 @@ export type RoleName = keyof RoleSettings;
 
 /** Relative to the data directory, since a socket's address holds only 107 bytes. */
 export const STORAGE_SOCKET = "run/storage-node.sock";
+/** For the gateway beside a daemon whose port has TLS. */
+export const DAEMON_SOCKET = "run/daemon.sock";
 export const OPERATOR_SOCKET = "run/operator.sock";
 export const LEDGER_SOCKET = "run/ledger.sock";
 

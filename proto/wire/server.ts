@@ -1,10 +1,11 @@
 import { once } from "node:events";
 import net from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
-import type { TlsOptions } from "node:tls";
+import type { Server as TlsServer, TlsOptions } from "node:tls";
 import type { DescService } from "@bufbuild/protobuf";
 import type { Interceptor, ServiceImpl } from "@connectrpc/connect";
 import type { Address } from "./address.js";
+import { followRenewals, readCertificate, type CertificateFiles } from "./certificate.js";
 import { Callee } from "./link/callee.js";
 import { PREFACE } from "./link/frames.js";
 import type { Logger } from "./log.js";
@@ -28,6 +29,8 @@ export interface RpcServerOptions {
   interceptors?: Interceptor[];
   otherProtocols?: OtherProtocols;
   tls?: TlsOptions;
+  /** Takes the place of `tls`. */
+  certificate?: CertificateFiles;
   onCall?: OnCall;
 }
 
@@ -63,9 +66,13 @@ export async function serveRpc(options: RpcServerOptions): Promise<RpcServer> {
       else socket.destroy();
     });
   };
-  const listener = options.tls
+  const { certificate } = options;
+  const tls = certificate
+    ? { ...readCertificate(certificate), ALPNProtocols: ["h2", "http/1.1"] }
+    : options.tls;
+  const listener = tls
     ? (await import("node:tls")).createServer(
-        { ...options.tls, noDelay: true, handshakeTimeout: HANDSHAKE_TIMEOUT_MS },
+        { ...tls, noDelay: true, handshakeTimeout: HANDSHAKE_TIMEOUT_MS },
         accept,
       )
     : net.createServer({ noDelay: true }, accept);
@@ -74,6 +81,7 @@ export async function serveRpc(options: RpcServerOptions): Promise<RpcServer> {
     socket.once("close", () => sockets.delete(socket));
   });
   listener.on("tlsClientError", (_, socket: net.Socket) => socket.destroy());
+  if (certificate) followRenewals(listener as TlsServer, certificate, options.log);
   listener.maxConnections = MAX_CONNECTIONS;
   await once(listener.listen(options.address), "listening");
 

@@ -39,6 +39,7 @@ export class Outbox {
   private lastUs: number;
   private isLastStaged = true;
   private lastWrite = 0;
+  private readonly kept = { holders: 0, timesUs: [] as number[] };
   private readonly changes = new EventEmitter().setMaxListeners(0);
 
   constructor(
@@ -124,6 +125,15 @@ export class Outbox {
     return reports;
   }
 
+  /** Until the returned function is called, reports stay in the table. A copy of it then fits an earlier copy of the log. */
+  keepHandedOver(): () => void {
+    this.kept.holders++;
+    return () => {
+      if (--this.kept.holders > 0) return;
+      for (const timeUs of this.kept.timesUs.splice(0)) this.table.delete(keyOf(timeUs));
+    };
+  }
+
   stage(): void {
     if (!this.isLastStaged) this.store.db.tables.meta.put("last-report", Buffer.from(`${this.lastUs}`));
     this.isLastStaged = true;
@@ -163,7 +173,8 @@ export class Outbox {
 
   private forget(reports: Waiting[]): void {
     for (const { timeUs, bytes } of reports) {
-      this.table.delete(keyOf(timeUs));
+      if (this.kept.holders > 0) this.kept.timesUs.push(timeUs);
+      else this.table.delete(keyOf(timeUs));
       this.backlogBytes -= bytes;
     }
     this.changes.emit("dropped");

@@ -59,8 +59,9 @@ export class S3Client {
       const parts = tags.map((tag, i) => `<Part><PartNumber>${i + 1}</PartNumber><ETag>${tag}</ETag></Part>`);
       const body = Buffer.from(`<CompleteMultipartUpload>${parts.join("")}</CompleteMultipartUpload>`);
       const answer = await this.xml("POST", key, { query: { uploadId }, body, stallMs: STALL_MS.joining });
-      // This failure comes with the status 200.
-      if (!textIn(answer, "ETag")) throw failure(`did not finish an upload: ${textIn(answer, "Code")}`);
+      // This failure comes with the status 200. Ceph's success may have an empty ETag.
+      if (elementsIn(answer, "CompleteMultipartUploadResult").length === 0)
+        throw failure(`did not finish an upload: ${textIn(answer, "Code")}`);
       return size;
     } catch (error) {
       if (uploadId) await this.exchange("DELETE", key, { query: { uploadId } }).catch(() => {});

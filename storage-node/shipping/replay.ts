@@ -75,10 +75,7 @@ export class Replay {
 
   private end(data: Buffer): void {
     const { name, scratch } = this.open!;
-    const { counts, about } = JSON.parse(data.toString()) as {
-      counts: Omit<Version, "root">;
-      about: Item["about"];
-    };
+    const { counts, about } = descriptionIn(data);
     this.drop(name);
     this.built.set(name, { name, about, scratch, version: { ...counts, root: scratch.volume.tree.root } });
     this.open = undefined;
@@ -88,4 +85,18 @@ export class Replay {
     this.built.get(name)?.scratch.close();
     this.built.delete(name);
   }
+}
+
+function descriptionIn(data: Buffer): { counts: Omit<Version, "root">; about: Item["about"] } {
+  try {
+    const { counts, about } = JSON.parse(data.toString()) as ReturnType<typeof descriptionIn>;
+    if (
+      about &&
+      [counts.lastIno, counts.churn, counts.usage.bytes, counts.usage.inodes].every(Number.isFinite)
+    )
+      return { counts, about };
+  } catch {
+    // As for any other shape.
+  }
+  throw damaged("an item's description is unreadable");
 }

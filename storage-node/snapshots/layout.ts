@@ -10,6 +10,7 @@ import type { SnapshotRecord } from "./bucket.js";
 
 export const TARBALL = "snapshot.tar.gz";
 export const RECORD = "record.json";
+const TIME_MAX_MS = Date.UTC(3000, 0);
 
 export function folderOf({ workspaceId, name }: NamespaceName): string {
   return hash("sha256", `${workspaceId}/${name}`);
@@ -30,7 +31,8 @@ export function parseRecord(
 ): SnapshotRecord {
   const saved = fieldsIn(text);
   const label = typeof saved.label === "string" ? saved.label : undefined;
-  const createdAtMs = typeof saved.createdAtMs === "number" ? saved.createdAtMs : tarball.modifiedMs;
+  const isTime = Number.isInteger(saved.createdAtMs) && Math.abs(saved.createdAtMs as number) < TIME_MAX_MS;
+  const createdAtMs = isTime ? (saved.createdAtMs as number) : tarball.modifiedMs;
   return { id, label, createdAtMs, sizeBytes: tarball.bytes };
 }
 

@@ -1,7 +1,6 @@
-import { mkdtempSync, rmSync, symlinkSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { open, type RootDatabase } from "lmdb";
+import { openAsOutsider } from "../../proto/wire/lmdb-outsider.js";
 import { Table } from "./table.js";
 
 /**
@@ -78,6 +77,8 @@ export class Database {
   unwrittenBytes = 0;
   /** How many other processes are reading the store. */
   outsiders = 0;
+  /** When the commit that is due or under way was asked for. */
+  commitSinceMs = Infinity;
   private sealedCount = 0;
   private durableCount = 0;
   private backlogBytes = 0;
@@ -118,7 +119,7 @@ export class Database {
     if (count <= this.sealedCount) return this.running;
     return (this.next ??= this.running
       .then(() => new Promise(setImmediate))
-      .then(() => this.options.wait())
+      .then(() => ((this.commitSinceMs = performance.now()), this.options.wait()))
       .then(() => this.commit()));
   }
 
@@ -157,23 +158,8 @@ export class Database {
     await this.env.batch(() => tables.forEach((table) => table.submit()));
     this.env.resetReadTxn();
     for (const table of tables) table.committed();
-    this.durableCount = this.sealedCount;
+    [this.durableCount, this.commitSinceMs] = [this.sealedCount, Infinity];
     this.unwrittenBytes -= sealedBytes;
     this.options.committed();
-  }
-}
-
-/**
- * No second process may share the server's lock file. When lmdb-js opens one, even to read, it writes there the
- * number of the latest commit that it saw, and so makes the server forget any commit that came in between. This
- * opens the data under another name, with a lock file of its own; `holdForOutsider` does the real one's job.
- */
-function openAsOutsider(path: string): RootDatabase {
-  const directory = mkdtempSync(join(tmpdir(), "troved-reader-"));
-  try {
-    symlinkSync(resolve(path), join(directory, "metadata.mdb"));
-    return open({ ...ENVIRONMENT, path: join(directory, "metadata.mdb"), readOnly: true });
-  } finally {
-    rmSync(directory, { recursive: true });
   }
 }

@@ -80,11 +80,12 @@ export function decodeNode(id: number, record: Buffer): TreeNode | undefined {
   if (record.length < HEADER_BYTES || record.readUInt32BE() !== crc32(record.subarray(4))) return undefined;
   const node: TreeNode = { id, level: record[4]!, keys: [], values: [], refs: [], exclusive: false };
   let start = HEADER_BYTES + record[5]! * ENTRY_BYTES;
+  if (start > record.length) return undefined;
   for (let at = HEADER_BYTES, end = start; at < end; at += ENTRY_BYTES) {
     // Each is read by itself: slices of one string would compare slowly, and keep all of it alive.
     node.keys.push(record.toString("latin1", start, (start += record.readUInt16BE(at))));
     node.values.push(record.toString("latin1", start, (start += record.readUInt16BE(at + 2))));
     node.refs.push(record.readUIntBE(at + 4, UINT48_BYTES));
   }
-  return node;
+  return start === record.length ? node : undefined;
 }

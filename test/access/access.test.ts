@@ -93,7 +93,8 @@ async function stateOf({ namespace, sandbox_id }) {
     ns.read("file"),
     admin.ok("GET", "/keys"),
     admin.ok("GET", "/webhooks"),
-    admin.feed({ limit: 1 }),
+    // The sweep removes the expired key at a time of its own.
+    admin.feed({ limit: 2 }).then(({ events }) => events.find(({ data }) => data.reason !== "expired")),
   ]);
 }
 

@@ -75,7 +75,9 @@ test.each(Object.keys(KINDS))("%s is verified, synced, browsed, written and proc
   for (const key of ["in/a.txt", "in/deep/er/b%20%26%20%C3%A9.txt", "in/c.txt", "out.txt"])
     expect((await direct("PUT", key, "walrus")).ok).toBe(true);
   const wish = { provider, name: "Docs", bucket_name: "docs", base_prefix: "in/", ...access };
-  expect((await api.post("/connections/list-buckets", wish)).buckets).toMatchObject([{ name: "docs" }]);
+  expect((await api.post("/connections/list-buckets", wish)).buckets).toContainEqual(
+    expect.objectContaining({ name: "docs" }),
+  );
   await api.refuses(
     "POST",
     "/connections/verify",

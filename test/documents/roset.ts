@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test, vi } from "vitest";
+import { setTimeout as delay } from "node:timers/promises";
+import { expect, test } from "vitest";
 import { Namespace, PROJECT, type Server } from "../server.js";
 
 /** Made from a text of our own with pandoc, LibreOffice, poppler and qpdf. The locked ones have the password `secret`. */
@@ -43,12 +44,12 @@ export class Roset extends Namespace {
     return { ...body, job: body.job_id && (await this.ended(body.job_id)) };
   }
 
-  ended(jobId: string) {
-    const look = async () => {
+  async ended(jobId: string) {
+    for (const deadlineMs = Date.now() + 50_000; Date.now() < deadlineMs; await delay(100)) {
       const job = await this.get(`/jobs/${jobId}`);
-      return !/queued|processing/.test(job.status) && job;
-    };
-    return vi.waitUntil(look, { timeout: 50_000, interval: 40 });
+      if (!/queued|processing/.test(job.status)) return job;
+    }
+    throw new Error(`${jobId} did not end`);
   }
 
   /** The markdown of a file that must be read without fault. */

@@ -97,8 +97,8 @@ await runProcess("documents", async (settings: ServerSettings, log) => {
 
   const { signal } = new AbortController();
   void sweepRegularly(
-    { documents: () => sweepDocuments(parts), logs: () => sweepLogs(parts) },
-    SWEEP_MS,
+    { documents: () => sweepDocuments(parts), logs: () => sweepLogs(parts, settings.eventRetention) },
+    Math.min(SWEEP_MS, settings.eventRetention),
     signal,
     log,
   );

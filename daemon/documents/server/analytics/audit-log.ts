@@ -37,7 +37,7 @@ export function auditService(db: Catalog): ServiceImpl<typeof AuditService> {
 }
 
 /** Returns whether more may be due. */
-export async function sweepLogs({ db, owned }: Parts): Promise<boolean> {
+export async function sweepLogs({ db, owned }: Parts, retentionMs: number): Promise<boolean> {
   for (const { workspace_id } of await db.all<CallRecord>(
     sql`SELECT DISTINCT workspace_id FROM key_uses WHERE ${owned.where}`,
   )) {
@@ -47,7 +47,7 @@ export async function sweepLogs({ db, owned }: Parts): Promise<boolean> {
     );
     const oldest = sql`SELECT id FROM ${own} ORDER BY id LIMIT ${SWEPT_AT_ONCE}`;
     const removed = await db.all(
-      sql`DELETE FROM logs WHERE id IN (${oldest}) AND (created_at < ${Date.now() - LOGS_KEPT.ms} OR id <= ${edge?.id}) RETURNING 1`,
+      sql`DELETE FROM logs WHERE id IN (${oldest}) AND (created_at < ${Date.now() - Math.min(LOGS_KEPT.ms, retentionMs)} OR id <= ${edge?.id}) RETURNING 1`,
     );
     if (removed.length === SWEPT_AT_ONCE) return true;
   }
