@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { messageOf } from "../proto/wire/message.js";
 import type { RoleSettings } from "../proto/wire/role.js";
-import { sampleInCatalog } from "./import/catalog.js";
+import { sampleInCatalog } from "./documents/sealed.js";
 import { openPostgresStores, type PostgresStores } from "./postgres-stores.js";
 import { readIdentity, writeIdentity, type Identity } from "./state/identity.js";
 import { Postgres } from "./state/postgres.js";

@@ -1,7 +1,6 @@
 import { isIP, type Socket } from "node:net";
 import { connect } from "node:tls";
 import { createClient, type Client, type Transport } from "@connectrpc/connect";
-import type { FastifyRequest } from "fastify";
 import { Health } from "../proto/gen/grpc/health/v1/health_pb.js";
 import { SearchService } from "../proto/gen/troved/v1/document_search_pb.js";
 import { DocumentService } from "../proto/gen/troved/v1/documents_pb.js";
@@ -17,12 +16,8 @@ import { SandboxFileService } from "../proto/gen/troved/v1/sandbox_files_pb.js";
 import { SandboxService } from "../proto/gen/troved/v1/sandboxes_pb.js";
 import { SnapshotService } from "../proto/gen/troved/v1/snapshots_pb.js";
 import { WebhookService } from "../proto/gen/troved/v1/webhooks_pb.js";
-import { CLIENT_HEADER, REQUEST_ID_HEADER, type LinkOptions } from "../proto/wire/request-id.js";
 import type { RoleSettings } from "../proto/wire/role.js";
 import { connectTo } from "../proto/wire/transport.js";
-import { exchangeOf } from "./http/exchange.js";
-import { HttpRefusal } from "./http/failure.js";
-import { FORWARDED_HEADER_MAX_BYTES } from "./http/limits.js";
 
 export interface Daemon {
   transport: Transport;
@@ -42,8 +37,6 @@ export interface Daemon {
   snapshots: Client<typeof SnapshotService>;
   health: Client<typeof Health>;
 }
-
-const FORWARDED_HEADERS = ["authorization", "x-namespace"];
 
 export function connectToDaemon({ isTls, ...address }: RoleSettings["gateway"]["daemon"]): Daemon {
   const host = "host" in address ? address.host : "";
@@ -68,23 +61,4 @@ export function connectToDaemon({ isTls, ...address }: RoleSettings["gateway"]["
     snapshots: createClient(SnapshotService, transport),
     health: createClient(Health, transport),
   };
-}
-
-/** Options for a call made as the request's sender, whom the daemon judges. The call ends with the request. */
-export function asCaller(request: Pick<FastifyRequest, "raw">): LinkOptions {
-  const { id, signal } = exchangeOf(request.raw);
-  const headers: Record<string, string> = {
-    [REQUEST_ID_HEADER]: id,
-    [CLIENT_HEADER]: request.raw.socket.remoteAddress ?? "",
-  };
-  for (const name of FORWARDED_HEADERS) {
-    const value = request.raw.headers[name];
-    if (typeof value !== "string") continue;
-    if (value.length > FORWARDED_HEADER_MAX_BYTES) {
-      const detail = `the ${name} header is longer than ${FORWARDED_HEADER_MAX_BYTES} bytes`;
-      throw new HttpRefusal("headers_too_large", detail);
-    }
-    headers[name] = value;
-  }
-  return { headers, signal };
 }

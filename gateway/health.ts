@@ -1,7 +1,8 @@
 import { Type } from "@sinclair/typebox";
 import { HealthCheckResponse_ServingStatus as ServingStatus } from "../proto/gen/grpc/health/v1/health_pb.js";
 import { refusal } from "../proto/wire/errors.js";
-import { asCaller, type Daemon } from "./daemon.js";
+import type { Daemon } from "./daemon.js";
+import { asCaller } from "./http/as-caller.js";
 import type { Api } from "./http/schemas.js";
 
 const CHECK_TIMEOUT_MS = 5000;

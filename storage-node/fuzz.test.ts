@@ -2,7 +2,7 @@ import { crc32 } from "node:zlib";
 import { ConnectError } from "@connectrpc/connect";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parsePath, pathText } from "./files/path.js";
+import { parsePath, pathText } from "./fs/path.js";
 import { putFile } from "./files/write.js";
 import { read } from "./fs/content.js";
 import { decodeInode, encodeInode } from "./fs/inode.js";
@@ -15,7 +15,7 @@ import { Replay } from "./shipping/replay.js";
 import { ownerIn, parseRecord } from "./snapshots/layout.js";
 import { Errno } from "./store/errno.js";
 import { Random, TestStore } from "./testing.js";
-import { decodeNode, encodeNode } from "./tree/node.js";
+import { decodeNode, encodeNode } from "./store/node.js";
 
 const RUNS = { seed: 11, numRuns: 2000 };
 const NAME = { workspaceId: "w", name: "n" };

@@ -32,10 +32,10 @@ import { snapshotService } from "./snapshots/snapshot-service.js";
 import { Snapshots } from "./snapshots/snapshots.js";
 import { storeService } from "./store-service.js";
 import { Store } from "./store/store.js";
-import { Commands } from "./views/commands.js";
+import { Commands } from "./commands/commands.js";
 import type { Driver } from "./views/driver.js";
-import { mountService } from "./views/mount-service.js";
-import { Residences } from "./views/residences.js";
+import { mountService } from "./commands/mount-service.js";
+import { Residences } from "./commands/residences.js";
 import { MOUNT_POINT, Views } from "./views/views.js";
 
 await runRole("storage-node", async (settings, log) => {

@@ -1,8 +1,8 @@
 import { chmodSync, readlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { execaSync } from "execa";
-import { expect, onTestFinished, test } from "vitest";
-import { ownServer, PROJECT, Server, SKIP_ROOT_TESTS, useServer } from "./server.js";
+import { expect, test } from "vitest";
+import { ownServer, PROJECT, SKIP_ROOT_TESTS, useServer } from "./server.js";
 
 const server = useServer([], { SERVER_ONLY: "server-only-value" });
 

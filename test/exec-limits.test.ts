@@ -1,10 +1,10 @@
 import { existsSync, readFileSync } from "node:fs";
 import { totalmem } from "node:os";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { CROWD } from "../daemon/sandbox/cgroups/watch.js";
 import { cgroupsOf } from "./leftovers.js";
 import { descendantsOf, processes } from "./processes.js";
-import { ownServer, Server, SKIP_ROOT_TESTS, useServer } from "./server.js";
+import { ownServer, SKIP_ROOT_TESTS, useServer } from "./server.js";
 
 const PATIENT = { timeout: 20_000 };
 const hog = (megabytes, seconds = 0) =>

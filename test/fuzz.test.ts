@@ -40,11 +40,12 @@ test("a mangled cursor of any listing gives a page or a 400", async () => {
   await rosetAdmin(server).post("/webhooks", { url, events: ["file.created"] });
   const { checkpoint_id } = await ns.exec("touch a b c");
   await ns.sh("rm c");
+  await ns.sh("mkdir wide; touch wide/{1..1001}");
   for (const name of ["a.txt", "b.txt"]) await papers.post("/files", { filename: name });
   await server.namespace().write("f", "x");
   const listings = [
     ...[
-      "/v1/files?recursive=true&max_entries=1&",
+      "/v1/files?recursive=true&path=wide&",
       "/v1/namespaces?",
       "/v1/checkpoints?",
       `/v1/checkpoints/${checkpoint_id}/diff?`,

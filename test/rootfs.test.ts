@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { execa } from "execa";
-import { expect, onTestFinished, test } from "vitest";
-import { ownServer, Server, TROVED } from "./server.js";
+import { expect, test } from "vitest";
+import { ownServer, TROVED } from "./server.js";
 
 const troved = (...args) => execa(process.execPath, [TROVED, ...args], { reject: false, all: true });
 

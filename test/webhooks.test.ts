@@ -2,7 +2,6 @@ import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { createServer as createTlsServer } from "node:https";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { execa } from "execa";
 import { describe, expect, test } from "vitest";
 import { expectError, ISO_TIME } from "../gateway/testing.js";
 import { makeCertificate } from "./certificate.js";

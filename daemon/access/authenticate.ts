@@ -13,7 +13,7 @@ import type { Logger } from "../../proto/wire/log.js";
 import { adoptRequestId, REQUEST_ID_HEADER } from "../../proto/wire/request-id.js";
 import { CARRIER, type Carrier } from "../../proto/wire/carrier.js";
 import type { KeyRecord, KeyStore } from "../keys/key-store.js";
-import { hashSecret } from "../keys/mint.js";
+import { hashSecret } from "../state/hash-secret.js";
 import type { SecretBox } from "../state/secret-box.js";
 import { EXPIRED, type LiveCall, type LiveCalls } from "./live-calls.js";
 import { narrowed, openPass, type Pass } from "./passes.js";

@@ -1,13 +1,6 @@
 import { readFileSync, rmSync, statSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
-import type { DescService } from "@bufbuild/protobuf";
-import {
-  createClient,
-  type Client,
-  type Interceptor,
-  type ServiceImpl,
-  type Transport,
-} from "@connectrpc/connect";
+import { createClient, type Client, type Interceptor, type Transport } from "@connectrpc/connect";
 import { PeerService } from "../../proto/gen/troved/cluster/v1/peer_pb.js";
 import { LedgerService } from "../../proto/gen/troved/storage/v1/ledger_pb.js";
 import { ShippingService } from "../../proto/gen/troved/storage/v1/shipping_pb.js";

@@ -23,7 +23,7 @@ interface Call {
   rule: Rule;
   handler: Handler;
   /** The request, or for an upload a new iterable of all of them. */
-  input(): unknown;
+  input: () => unknown;
   context: HandlerContext;
 }
 
@@ -94,7 +94,10 @@ export class Router {
 
     for (const deadlineMs = performance.now() + PATIENCE_MS; ; await delay(RETRY_MS)) {
       const way = place && (await this.locator.find(place, wish, context.signal));
-      if (!way) return yield* answersOf(method, call.handler(call.input(), context));
+      if (!way) {
+        yield* answersOf(method, call.handler(call.input(), context));
+        return;
+      }
       let hasAnswered = false;
       try {
         for await (const answer of way instanceof Tenure ? this.here(way, call) : there(way, call)) {

@@ -1,15 +1,13 @@
 import { existsSync } from "node:fs";
-import { CATALOG_FILE, providerOwnerOf } from "../documents/protocol.js";
+import { CATALOG_FILE } from "../documents/protocol.js";
+import { resealed, type Row } from "../documents/sealed.js";
 import { POSTGRES_MIGRATIONS } from "../documents/server/catalog/postgres-schema.js";
 import { MIGRATIONS } from "../documents/server/catalog/schema.js";
 import { migrate } from "../state/migrations.js";
 import type { Postgres, Queries } from "../state/postgres.js";
-import type { Sample } from "../state/secret-box.js";
-import type { Reseal } from "./state.js";
+import type { Reseal } from "../state/secret-box.js";
 
 const PAGE_ROWS = 500;
-
-type Row = Record<string, string | number | null>;
 
 export function prepareCatalog(db: Postgres): Promise<void> {
   return migrate(db, "documents", POSTGRES_MIGRATIONS);
@@ -47,32 +45,4 @@ export async function copyCatalog(db: Queries, reseal: Reseal): Promise<void> {
   } finally {
     sqlite.close();
   }
-}
-
-/** A provider's key or a bucket's credentials, if any is stored. */
-export async function sampleInCatalog(): Promise<Sample | undefined> {
-  if (!existsSync(CATALOG_FILE)) return undefined;
-  const { DatabaseSync } = await import("@photostructure/sqlite");
-  const sqlite = new DatabaseSync(CATALOG_FILE);
-  try {
-    let sample: Sample | undefined;
-    for (const query of [
-      "SELECT * FROM providers",
-      "SELECT * FROM connections WHERE sealed_credentials IS NOT NULL",
-    ])
-      resealed(
-        (sqlite.prepare(query).get() ?? {}) as Row,
-        (owner, sealed) => (sample = { owner, sealed }).sealed,
-      );
-    return sample;
-  } finally {
-    sqlite.close();
-  }
-}
-
-function resealed(row: Row, reseal: Reseal): Row {
-  const { id, workspace_id, provider, sealed_key, sealed_credentials } = row as Record<string, string>;
-  if (sealed_key)
-    return { ...row, sealed_key: reseal(providerOwnerOf(workspace_id!, provider!), sealed_key) };
-  return sealed_credentials ? { ...row, sealed_credentials: reseal(id!, sealed_credentials) } : row;
 }

@@ -5,6 +5,7 @@ import { storeEvents } from "../events/postgres-event-store.js";
 import { storeWorkspace } from "../keys/postgres-key-store.js";
 import { storeSandbox } from "../long-lived/postgres-sandbox-store.js";
 import type { Queries } from "../state/postgres.js";
+import type { Reseal } from "../state/secret-box.js";
 import type { Stores } from "../stores.js";
 import { emptyRow } from "../webhooks/deliveries.js";
 import type { DeliveryQueue } from "../webhooks/delivery-queue.js";
@@ -13,9 +14,6 @@ import { storeWebhook } from "../webhooks/postgres-webhook-store.js";
 import { sandboxWebhookId } from "../webhooks/webhook-store.js";
 
 const PAGE_ROWS = 1000;
-
-/** Takes a secret from under the machine's key to under the database's. */
-export type Reseal = (owner: string, sealed: string) => string;
 
 /** All of a machine's state but for device logins under way, with every id and position as it was. */
 export async function copyState(old: Stores, db: Queries, hostId: string, reseal: Reseal): Promise<void> {

@@ -1,9 +1,10 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
+import { hashSecret } from "../state/hash-secret.js";
 import { contract } from "../testing.js";
 import { reportOf } from "./key-events.js";
-import { hashSecret, mintKey } from "./mint.js";
+import { mintKey } from "./mint.js";
 import { ensureFirstWorkspace } from "./workspaces.js";
 
 const newKey = (workspaceId: string, fields = {}) =>

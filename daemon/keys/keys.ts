@@ -1,9 +1,10 @@
 import { refusal } from "../../proto/wire/errors.js";
 import type { Actor } from "../../proto/wire/events.js";
 import type { LiveCalls } from "../access/live-calls.js";
+import { isId } from "../state/ids.js";
 import { keyCreated, keyRevoked, reportOf } from "./key-events.js";
 import type { KeyGrant, KeyRecord, KeyStore } from "./key-store.js";
-import { isId, mintKey, type MintedKey } from "./mint.js";
+import { mintKey, type MintedKey } from "./mint.js";
 
 /** Enough for a locked key for each of a workspace's customers, while the list still fits one message. */
 const MAX_KEYS_PER_WORKSPACE = 10_000;

@@ -1,10 +1,11 @@
 import { refusal } from "../../proto/wire/errors.js";
 import { messageOf } from "../../proto/wire/message.js";
 import type { Credentials } from "../../proto/wire/role.js";
+import { newId } from "../state/ids.js";
 import { writePrivately } from "../state/private-file.js";
 import { keyCreated, reportOf } from "./key-events.js";
 import type { KeyStore } from "./key-store.js";
-import { mintKey, newId } from "./mint.js";
+import { mintKey } from "./mint.js";
 
 export interface Handover {
   baseUrl: string;

@@ -10,7 +10,8 @@ import { clientOf, tooOften } from "../access/throttle.js";
 import { checkGrant } from "../keys/check-grant.js";
 import { describeKey } from "../keys/key-service.js";
 import type { Keys } from "../keys/keys.js";
-import { hashSecret, newSecret } from "../keys/mint.js";
+import { newSecret } from "../keys/mint.js";
+import { hashSecret } from "../state/hash-secret.js";
 import type { Decision, LoginStore } from "./login-store.js";
 
 const LIFETIME_SECONDS = 600;

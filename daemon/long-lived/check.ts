@@ -5,8 +5,8 @@ import type { ClaimSandboxRequest } from "../../proto/gen/troved/v1/sandboxes_pb
 import { refusal } from "../../proto/wire/errors.js";
 import { KiB, MiB, SCRIPT_MAX_BYTES } from "../../proto/wire/limits.js";
 import { checkEnv, checkText } from "../exec/check-command.js";
-import { newId } from "../keys/mint.js";
 import { WORKSPACE } from "../sandbox/bubblewrap.js";
+import { newId } from "../state/ids.js";
 import { ALIASES, type Alias, type Launch, type Size } from "./agent/protocol.js";
 
 // Refusals name each field as the REST API does.

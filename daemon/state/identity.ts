@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { newId } from "../keys/mint.js";
+import { newId } from "./ids.js";
 import { writePrivately } from "./private-file.js";
 
 export const IDENTITY_FILE = "host.json";

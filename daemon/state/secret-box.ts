@@ -15,6 +15,9 @@ export interface Sample {
   hint?: string;
 }
 
+/** Takes a secret from under one key to under another. */
+export type Reseal = (owner: string, sealed: string) => string;
+
 /** Encrypts the secrets that the daemon must read again. Each is bound to its owner's id, and opens for no other. */
 export class SecretBox {
   private constructor(private readonly key: Buffer) {}

@@ -2,8 +2,9 @@ import fastify, { type FastifyRequest, type FastifyServerOptions } from "fastify
 import type { CertificateFiles } from "../../proto/wire/certificate.js";
 import { refusal } from "../../proto/wire/errors.js";
 import type { Logger } from "../../proto/wire/log.js";
-import { asCaller, type Daemon } from "../daemon.js";
+import type { Daemon } from "../daemon.js";
 import type { Dialect } from "../dialect.js";
+import { asCaller } from "./as-caller.js";
 import { exchangeOf, type Exchange } from "./exchange.js";
 import { HttpRefusal } from "./failure.js";
 import { readJsonBody } from "./json-body.js";

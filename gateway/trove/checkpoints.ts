@@ -1,6 +1,7 @@
 import { Type, type Static } from "@sinclair/typebox";
 import type { Checkpoint } from "../../proto/gen/troved/v1/history_pb.js";
-import { asCaller, type Daemon } from "../daemon.js";
+import type { Daemon } from "../daemon.js";
+import { asCaller } from "../http/as-caller.js";
 import { Nullable, type Api } from "../http/schemas.js";
 import { Changes, toChanges } from "./changes.js";
 import { isoTime, present, Time } from "../http/fields.js";

@@ -4,7 +4,8 @@ import type { Event, EventFilterSchema } from "../../proto/gen/troved/v1/events_
 import { EVENT_TYPES, type EventType } from "../../proto/wire/event-types.js";
 import { envelopeOf, type Envelope } from "../../proto/wire/events.js";
 import { timestampUs } from "../../proto/wire/microseconds.js";
-import { asCaller, type Daemon } from "../daemon.js";
+import type { Daemon } from "../daemon.js";
+import { asCaller } from "../http/as-caller.js";
 import { parseInstant } from "../http/instant.js";
 import { Nullable, type Api } from "../http/schemas.js";
 import { present, Time } from "../http/fields.js";

@@ -1,6 +1,7 @@
 import type { ExecStreamResponse } from "../../proto/gen/troved/v1/exec_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
-import { asCaller, type Daemon } from "../daemon.js";
+import type { Daemon } from "../daemon.js";
+import { asCaller } from "../http/as-caller.js";
 import { EventStream } from "../http/event-stream.js";
 import { exchangeOf } from "../http/exchange.js";
 import { rawContent, type Api } from "../http/schemas.js";

@@ -1,6 +1,7 @@
 import { Type, type Static } from "@sinclair/typebox";
 import type { FastifyRequest } from "fastify";
-import { asCaller, type Daemon } from "../daemon.js";
+import type { Daemon } from "../daemon.js";
+import { asCaller } from "../http/as-caller.js";
 import { HttpRefusal } from "../http/failure.js";
 import { rawContent, type Api } from "../http/schemas.js";
 import { decode } from "../utf8.js";

@@ -1,6 +1,7 @@
 import { Type, type Static } from "@sinclair/typebox";
 import { Scope, type Key } from "../../proto/gen/troved/v1/keys_pb.js";
-import { asCaller, type Daemon } from "../daemon.js";
+import type { Daemon } from "../daemon.js";
+import { asCaller } from "../http/as-caller.js";
 import { Nullable, type Api } from "../http/schemas.js";
 import { isoTime, isoTimeOrNull, present, Time } from "../http/fields.js";
 import { InWorkspace } from "./fields.js";

@@ -1,7 +1,8 @@
 import { Type } from "@sinclair/typebox";
 import { LoginState } from "../../proto/gen/troved/v1/login_pb.js";
 
-import { asCaller, type Daemon } from "../daemon.js";
+import type { Daemon } from "../daemon.js";
+import { asCaller } from "../http/as-caller.js";
 import type { Api } from "../http/schemas.js";
 import { LOGIN_PAGE } from "../dashboard/routes.js";
 import { originOf } from "../http/url.js";

@@ -1,7 +1,8 @@
 import { Type, type Static } from "@sinclair/typebox";
 import type { NamespaceInfo } from "../../proto/gen/troved/v1/namespaces_pb.js";
 import { refusal } from "../../proto/wire/errors.js";
-import { asCaller, type Daemon } from "../daemon.js";
+import type { Daemon } from "../daemon.js";
+import { asCaller } from "../http/as-caller.js";
 import type { Api } from "../http/schemas.js";
 import { isoTime, present, Time } from "../http/fields.js";
 import { NextCursor, PageQuery } from "./fields.js";

@@ -1,7 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { Type, type Static } from "@sinclair/typebox";
 import { FileType, type FileInfo } from "../../proto/gen/troved/v1/files_pb.js";
-import { asCaller, type Daemon } from "../daemon.js";
+import type { Daemon } from "../daemon.js";
+import { asCaller } from "../http/as-caller.js";
 import { Nullable, type Api } from "../http/schemas.js";
 import { decode, wholeLength } from "../utf8.js";
 import { isoTime, present, Time } from "../http/fields.js";

@@ -1,6 +1,7 @@
 import { Type, type Static } from "@sinclair/typebox";
 import type { Webhook } from "../../proto/gen/troved/v1/webhooks_pb.js";
-import { asCaller, type Daemon } from "../daemon.js";
+import type { Daemon } from "../daemon.js";
+import { asCaller } from "../http/as-caller.js";
 import { Clearable, Nullable, type Api } from "../http/schemas.js";
 import { isoTime, isoTimeOrNull, present, Time } from "../http/fields.js";
 import { InWorkspace } from "./fields.js";

@@ -3,7 +3,7 @@ import { ROOT_INO, S_IFDIR } from "../fs/inode.js";
 import { detach } from "../fs/remove.js";
 import type { Namespace } from "../namespaces/namespaces.js";
 import { Pacer } from "../store/pacer.js";
-import { pathText, type Path } from "./path.js";
+import { pathText, type Path } from "../fs/path.js";
 import { notFound, resolve } from "./resolve.js";
 
 /** Called once, in the same turn as the first change. */

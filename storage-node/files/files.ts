@@ -18,9 +18,9 @@ import type { Namespace, NamespaceName, Namespaces } from "../namespaces/namespa
 import { Pacer } from "../store/pacer.js";
 import { settle } from "../views/view.js";
 import { deleteFile, type OnDeleted } from "./delete.js";
-import { fileInfo, type FileInfo } from "./file-info.js";
+import { fileInfo, type FileInfo } from "../fs/file-info.js";
 import { listFiles, type Listing } from "./list.js";
-import { parsePath, pathText, type Path } from "./path.js";
+import { parsePath, pathText, type Path } from "../fs/path.js";
 import { findFile, notAFile, notFound } from "./resolve.js";
 import { needsStaging, planWrite, putFile, Staged } from "./write.js";
 

@@ -3,8 +3,8 @@ import { entriesByName, isEmpty } from "../fs/entries.js";
 import { isDirectory, S_IFDIR } from "../fs/inode.js";
 import type { Volume } from "../fs/volume.js";
 import type { Pacer } from "../store/pacer.js";
-import { fileInfo, type FileInfo } from "./file-info.js";
-import type { Path } from "./path.js";
+import { fileInfo, type FileInfo } from "../fs/file-info.js";
+import type { Path } from "../fs/path.js";
 import { findInode } from "./resolve.js";
 
 const LIMITS = { recursive: { entries: 1000, levels: 20 }, flat: { entries: 10_000, levels: 1 } };

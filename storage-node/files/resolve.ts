@@ -5,7 +5,7 @@ import { isFile, ROOT_INO, S_IFDIR, S_IFLNK, typeOf, type Inode } from "../fs/in
 import type { Volume } from "../fs/volume.js";
 import type { Bytes } from "../store/bytes.js";
 import { ALIAS } from "../views/node.js";
-import { quoted, type Path } from "./path.js";
+import { quoted, type Path } from "../fs/path.js";
 
 const SYMLINKS_MAX = 40;
 

@@ -7,7 +7,7 @@ import { openScratch, type Borrowed } from "../fs/versions.js";
 import { NO_QUOTA, type Volume } from "../fs/volume.js";
 import { BLOCK_BYTES } from "../store/blocks.js";
 import type { Store } from "../store/store.js";
-import type { Path } from "./path.js";
+import type { Path } from "../fs/path.js";
 import { notAFile, resolve } from "./resolve.js";
 
 /**

@@ -1,4 +1,4 @@
-import { quoted, type Path } from "../files/path.js";
+import { quoted, type Path } from "../fs/path.js";
 import { entriesByName, linksOf, lookup, readdir } from "../fs/entries.js";
 import { decodeInode, isDirectory, ROOT_INO, S_IFDIR, S_IFREG, typeOf, type Inode } from "../fs/inode.js";
 import { inoOf, Kind, kindOf, linkKey, numberOf, orphanKey, restOf } from "../fs/keys.js";

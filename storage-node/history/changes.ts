@@ -1,7 +1,7 @@
 import type { FileType } from "../../proto/gen/troved/v1/files_pb.js";
 import { ChangeKind } from "../../proto/gen/troved/v1/history_pb.js";
-import { fileType } from "../files/file-info.js";
-import { PATH_MAX_BYTES, pathText, type Path } from "../files/path.js";
+import { fileType } from "../fs/file-info.js";
+import { PATH_MAX_BYTES, pathText, type Path } from "../fs/path.js";
 import { entriesByName, lookup } from "../fs/entries.js";
 import { isDirectory, ROOT_INO, type Inode } from "../fs/inode.js";
 import type { Volume } from "../fs/volume.js";

@@ -1,5 +1,5 @@
 import { refusal } from "../../proto/wire/errors.js";
-import type { Path } from "../files/path.js";
+import type { Path } from "../fs/path.js";
 import { isEmpty } from "../fs/entries.js";
 import { ROOT_INO } from "../fs/inode.js";
 import { inoOf, Kind, kindOf, restOf } from "../fs/keys.js";

@@ -87,6 +87,6 @@ function* differencesOf(
   base: number | undefined,
   root: number,
 ): Generator<Difference | undefined> {
-  if (base !== undefined) return yield* diffTrees(store, base, root);
-  for (const after of new Tree(store, root).scan("", "\xff")) yield { key: after.key, after };
+  if (base !== undefined) yield* diffTrees(store, base, root);
+  else for (const after of new Tree(store, root).scan("", "\xff")) yield { key: after.key, after };
 }

@@ -10,7 +10,7 @@ import { Table } from "./table.js";
  *   namespaces   workspace \0 name   → JSON: id, root node, usage                     namespaces/namespaces.ts
  *   checkpoints  kind, namespace id, time → JSON: a version, its label or command     history/checkpoints.ts
  *   scratch      id                  → the root node of a tree that dies with the process
- *   nodes        node id             → a node of a copy-on-write tree                 tree/node.ts
+ *   nodes        node id             → a node of a copy-on-write tree                 store/node.ts
  *   blocks       block id            → checksum, then the data or its place in a chunk  store/blocks.ts
  *   refs         node or block id    → how many refer to it, when more than one       store/refs.ts
  *   garbage      node id             → nothing: no one refers to the node, and its children are yet to be told

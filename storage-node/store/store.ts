@@ -2,7 +2,7 @@ import { setMaxListeners } from "node:events";
 import { statSync } from "node:fs";
 import { join } from "node:path";
 import type { Logger } from "../../proto/wire/log.js";
-import { Nodes } from "../tree/nodes.js";
+import { Nodes } from "./nodes.js";
 import { Blocks } from "./blocks.js";
 import { Chunks } from "./chunks.js";
 import { Collector } from "./collector.js";

@@ -1,6 +1,6 @@
 import { after, type Bytes } from "../store/bytes.js";
 import type { Store } from "../store/store.js";
-import { childIndex, fullness, lowerBound, type TreeNode } from "./node.js";
+import { childIndex, fullness, lowerBound, type TreeNode } from "../store/node.js";
 
 /** What a key maps to: a small value, and the block that the entry owns, or 0. */
 export interface Item {

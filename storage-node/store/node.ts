@@ -1,5 +1,5 @@
 import { crc32 } from "node:zlib";
-import { UINT48_BYTES, type Bytes } from "../store/bytes.js";
+import { UINT48_BYTES, type Bytes } from "./bytes.js";
 
 /**
  * A node of a B+tree. In a leaf (level 0), `refs[i]` is the block that entry i owns, or 0. In an inner node it is

@@ -4,7 +4,7 @@ import type { BeginCommandRequest } from "../../proto/gen/troved/storage/v1/moun
 import { refusal } from "../../proto/wire/errors.js";
 import type { Outcome } from "../history/tracker.js";
 import { Span, type SpanParts } from "./span.js";
-import type { Views } from "./views.js";
+import type { Views } from "../views/views.js";
 
 /** The commands that are running on the mount, and the daemons that began them. */
 export class Commands {

@@ -1,5 +1,5 @@
 import { refusal } from "../../proto/wire/errors.js";
-import { NAME_MAX_BYTES } from "../fs/entries.js";
+import { NAME_MAX_BYTES } from "./entries.js";
 import { fromText, toText, type Bytes } from "../store/bytes.js";
 
 export const PATH_MAX_BYTES = 4095;

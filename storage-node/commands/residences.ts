@@ -13,7 +13,7 @@ import type { Namespaces } from "../namespaces/namespaces.js";
 import { required } from "../rpc.js";
 import type { Commands } from "./commands.js";
 import { Span, type Author, type SpanParts } from "./span.js";
-import type { Shown, Views } from "./views.js";
+import type { Shown, Views } from "../views/views.js";
 
 const OWN_DIRECTORIES = { tmp: 0o1777, home: 0o755, spool: 0o700 };
 /** How soon the changes of a background process get their events. */

@@ -4,9 +4,9 @@ import type { CommandEvents } from "../events/command-events.js";
 import type { Unreported } from "../events/unreported.js";
 import type { Checkpoints } from "../history/checkpoints.js";
 import { Tracker, type Outcome } from "../history/tracker.js";
-import type { KernelCache } from "./driver.js";
-import { settle } from "./view.js";
-import type { Shown } from "./views.js";
+import type { KernelCache } from "../views/driver.js";
+import { settle } from "../views/view.js";
+import type { Shown } from "../views/views.js";
 
 export interface SpanParts {
   checkpoints: Checkpoints;

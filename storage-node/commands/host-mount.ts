@@ -3,7 +3,7 @@ import { messageOf } from "../../proto/wire/message.js";
 import { KernelDriver } from "../fuse-kernel/driver.js";
 import type { MountPlace } from "../fuse-kernel/mount.js";
 import type { Namespace } from "../namespaces/namespaces.js";
-import { View } from "./view.js";
+import { View } from "../views/view.js";
 
 export interface HostMount {
   /** Resolves when it was unmounted from outside, or the namespace was deleted. */

@@ -1,6 +1,6 @@
-import { readUint48, toBuffer, uint48, type Bytes } from "../store/bytes.js";
-import { Errno } from "../store/errno.js";
-import type { Store } from "../store/store.js";
+import { readUint48, toBuffer, uint48, type Bytes } from "./bytes.js";
+import { Errno } from "./errno.js";
+import type { Store } from "./store.js";
 import { decodeNode, encodeNode, type TreeNode } from "./node.js";
 
 /** The cache holds between one and two generations of this many nodes, at about 8 KB each. */

@@ -7,7 +7,7 @@ import { whenAborted } from "../rpc.js";
 import type { Commands } from "./commands.js";
 import { mountOnHost } from "./host-mount.js";
 import type { Residences } from "./residences.js";
-import type { Shown, Views } from "./views.js";
+import type { Shown, Views } from "../views/views.js";
 
 export function mountService(
   namespaces: Namespaces,

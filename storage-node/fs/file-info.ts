@@ -1,6 +1,6 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { FileType, type FileInfoSchema } from "../../proto/gen/troved/v1/files_pb.js";
-import { PERMISSIONS, S_IFDIR, S_IFLNK, S_IFREG, splitTime, typeOf, type Inode } from "../fs/inode.js";
+import { PERMISSIONS, S_IFDIR, S_IFLNK, S_IFREG, splitTime, typeOf, type Inode } from "./inode.js";
 import { pathText, type Path } from "./path.js";
 
 export type FileInfo = MessageInitShape<typeof FileInfoSchema> & { path: string; sizeBytes: bigint };
