@@ -103,6 +103,13 @@ async function holdings(server: Server) {
   const sum = (measure) => pids.reduce((total, pid) => total + measure(pid), 0);
   const anonymous = (pid) =>
     Number(/RssAnon:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1] ?? 0) / 1000;
+  console.log(
+    `MB in each Node process: ${pids
+      .map(anonymous)
+      .filter((mb) => mb > 5)
+      .map(Math.round)
+      .join(", ")}`,
+  );
   return {
     "memory, MB": Math.round(sum(anonymous)),
     descriptors: sum((pid) => readdirSync(`/proc/${pid}/fd`).length),

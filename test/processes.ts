@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 
 /** The live processes of this machine. */
 export function processes() {
@@ -21,3 +21,17 @@ export function descendantsOf(pid: number, all = processes()) {
 
 export const survivorsOf = (earlier) =>
   processes().filter(({ pid }) => earlier.some((one) => one.pid === pid));
+
+/** Less any that it closes meanwhile. */
+export function openFilesOf(pid: number) {
+  const orNone = (read) => {
+    try {
+      return read();
+    } catch {
+      return [];
+    }
+  };
+  return orNone(() => readdirSync(`/proc/${pid}/fd`)).flatMap((fd) =>
+    orNone(() => readlinkSync(`/proc/${pid}/fd/${fd}`)),
+  );
+}

@@ -2,6 +2,7 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { User } from "../client/cli.js";
+import { descendantsOf, openFilesOf } from "../processes.js";
 import { useServer } from "../server.js";
 import { coversItsRoutes, roset } from "./roset.js";
 
@@ -135,6 +136,11 @@ test("search follows deletes, restores and edits, at once", async () => {
   await files.ok("DELETE", `/v1/namespaces/${own.name}`);
   await finds([], "penguin");
   expect((await own.get("/spaces")).spaces.map(({ space }) => space)).not.toContain(own.name);
+  const deletedButOpen = () =>
+    descendantsOf(server.process.pid)
+      .flatMap(({ pid }) => openFilesOf(pid))
+      .filter((file) => /indexes.*deleted/.test(file));
+  await expect.poll(deletedButOpen, { timeout: 20_000 }).toEqual([]);
 });
 
 test("indexes that are lost are made again from the namespace", async () => {

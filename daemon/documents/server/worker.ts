@@ -16,6 +16,10 @@ export class Worker {
 
   constructor(private readonly kind: "foreground" | "background") {}
 
+  get isRunning(): boolean {
+    return this.child !== undefined;
+  }
+
   call<Name extends keyof Operations>(
     name: Name,
     ...args: Parameters<Operations[Name]>
@@ -40,7 +44,11 @@ export class Worker {
   }
 
   private start(): ChildProcess {
-    const child = fork(MAIN, [], { serialization: "advanced", execArgv: [], stdio: ["ignore", 2, 2, "ipc"] });
+    const child = fork(MAIN, [], {
+      serialization: "advanced",
+      execArgv: ["--expose-gc"],
+      stdio: ["ignore", 2, 2, "ipc"],
+    });
     if (child.pid && this.kind === "background") setPriority(child.pid, BACKGROUND_NICENESS);
     return child.on("exit", () => this.end(child)).on("error", () => this.end(child));
   }

@@ -7,6 +7,7 @@ import { SpaceIndex, type Indexed } from "./space-index.js";
 import { termsOf } from "./terms.js";
 
 const OPEN_MAX = 64;
+const COLLECT_AFTER_MS = 1000;
 
 /** The last used comes last. */
 const indexes = new Map<string, { index: SpaceIndex; identity?: number }>();
@@ -16,9 +17,18 @@ function identityOf(path: string): number | undefined {
   return statSync(path, { throwIfNoEntry: false })?.ino;
 }
 
+let collecting: NodeJS.Timeout | undefined;
+
 function close(path: string): void {
-  indexes.get(path)?.index.close();
+  const opened = indexes.get(path);
+  if (!opened) return;
+  opened.index.close();
   indexes.delete(path);
+  // SQLite keeps the files open while any statement exists, and this binding ends a statement only when it is collected.
+  collecting ??= setTimeout(() => {
+    collecting = undefined;
+    globalThis.gc?.();
+  }, COLLECT_AFTER_MS).unref();
 }
 
 function destroy(path: string): void {
@@ -46,6 +56,7 @@ export const OPERATIONS = {
   embed,
   put: (path: string, indexed: Indexed): void => open(path, true).put(indexed),
   remove: (path: string, document: string): void => open(path, true).remove(document),
+  close,
   destroy,
   search: (wish: Search): ReturnType<typeof search> => search(wish, open),
   documentsWith: (path: string, query: string, limit: number): string[] =>

@@ -34,7 +34,9 @@ export class Indexes {
   }
 
   async destroy(place: Place): Promise<void> {
-    await this.writer.call("destroy", this.pathOf(place));
+    const path = this.pathOf(place);
+    await this.writer.call("destroy", path);
+    if (this.reader.isRunning) await this.reader.call("close", path);
   }
 
   async search(places: Place[], wish: Omit<Search, "paths">): Promise<Outcome> {
