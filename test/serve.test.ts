@@ -6,6 +6,7 @@ import { createInterface } from "node:readline";
 import { execa } from "execa";
 import { expect, onTestFinished, test } from "vitest";
 import { descendantsOf, survivorsOf } from "./processes.js";
+import { commandsUnder } from "./readme.js";
 import { ownServer, PROJECT, TROVED } from "./server.js";
 
 const POLL = { timeout: 20_000 };
@@ -36,7 +37,7 @@ async function listenAnywhere() {
 const pastedCurl = async (stdout, env = {}) =>
   JSON.parse((await execa("bash", ["-c", /^ *curl .*/m.exec(stdout)[0]], { env })).stdout);
 
-test("npm start prints the keys, and lines for curl and the CLI that work, and the files outlive a restart", async () => {
+test("the README's commands work, as do the lines that npm start prints, and the files outlive a restart", async () => {
   const { dataDir, home } = ownServer();
   const env = {
     TROVED_DATA_DIR: dataDir,
@@ -45,18 +46,16 @@ test("npm start prints the keys, and lines for curl and the CLI that work, and t
     npm_config_update_notifier: "false",
     npm_config_offline: "true",
   };
-  const first = await launch(["npm", "start"], /npx trove .*\n/, env);
+  const [start, session] = commandsUnder("Run it");
+  const first = await launch(start.split(" "), /npx trove .*\n/, env);
+  const typed = (script) => execa("bash", ["-ec", script], { cwd: PROJECT, env, input: "" });
+  expect((await typed(session)).stdout).toMatch(/^7 notes.md\n.*^# Notes$/ms);
   expect(first.stdout).toMatch(/admin key +trove-sk-admin-\w+/);
   expect(await pastedCurl(first.stdout)).toMatchObject({
     exit_code: 0,
     stdout: expect.stringContaining("notes.md"),
   });
-  const pastedCli = await execa("bash", ["-c", /npx trove .*/.exec(first.stdout)[0]], {
-    cwd: PROJECT,
-    env,
-    input: "",
-  });
-  expect(pastedCli.stdout).toContain("notes.md");
+  expect((await typed(/npx trove .*/.exec(first.stdout)[0])).stdout).toContain("notes.md");
   await first.stop();
 
   const second = await launch(["npm", "start"], /curl .*\n/, env);

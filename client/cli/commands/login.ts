@@ -130,5 +130,6 @@ async function adopt(
   const flag = name === DEFAULT_PROFILE ? "" : ` --profile ${name}`;
   say(`The keys are in the profile '${name}' of ${file.path}. Try the CLI:`);
   say();
-  say(`  npx trove${flag} run 'ls -la workspace/'`);
+  // Under `npm start`, the command is not on the user's PATH.
+  say(`  ${process.env.npm_command ? "npx " : ""}trove${flag} run 'ls -la workspace/'`);
 }
