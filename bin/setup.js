@@ -1,6 +1,7 @@
 // Takes a fresh clone to where it can serve, or with a flag to where it can be tested, measured or packed. It runs before any
 // dependency is installed, so it is plain JavaScript, and it does nothing when nothing is missing.
-import { spawnSync } from "node:child_process";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { existsSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -16,8 +17,8 @@ function fail(message) {
   process.exit(1);
 }
 
-function run(file, args) {
-  const { status } = spawnSync(file, args, { stdio: ["ignore", 2, 2] });
+async function run(file, args) {
+  const [status] = await once(spawn(file, args, { stdio: ["ignore", 2, 2] }), "exit");
   return status === 0;
 }
 
@@ -32,42 +33,28 @@ function checkPlatform() {
   if (process.platform !== "linux") fail("the server runs on Linux only");
 }
 
-function installSystemPackages(extraGroups) {
+/** Those to install. A user who cannot is told how. */
+function missingSystemPackages(extraGroups) {
   const missing = missingPackages(["server", "network", "commands", ...extraGroups]);
-  if (missing.length === 0) return;
-  if (process.getuid() !== 0) {
-    console.error(
-      `troved: system packages are missing. To install them, run:\n\n  ${installLine(missing)}\n`,
-    );
-    // Without the commands' network or tools, the server is less useful, but it runs.
-    if (extraGroups.length > 0 || missingPackages(["server"]).length > 0) process.exit(1);
-    return;
-  }
-  if (!install(missing)) fail(`could not install ${missing.join(" ")}`);
+  if (missing.length === 0 || process.getuid() === 0) return missing;
+  console.error(`troved: system packages are missing. To install them, run:\n\n  ${installLine(missing)}\n`);
+  // Without the commands' network or tools, the server is less useful, but it runs.
+  if (extraGroups.length > 0 || missingPackages(["server"]).length > 0) process.exit(1);
+  return [];
 }
 
-function installDependencies(folder) {
+async function installDependencies(folder) {
   if (modifiedMs(`${folder}/node_modules/.package-lock.json`) >= modifiedMs(`${folder}/package-lock.json`))
     return;
   console.error(`troved: installing the npm dependencies of ${resolve(folder)}`);
   // The native ones ship their binaries, so no compiler and no install script is needed.
-  if (
-    !run("npm", [
-      "ci",
-      "--prefix",
-      folder,
-      "--global=false",
-      "--dry-run=false",
-      "--include=dev",
-      "--ignore-scripts",
-      "--no-audit",
-      "--no-fund",
-    ])
-  )
+  const flags = ["--include=dev", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"];
+  // The `npm install --global` or `npm pack --dry-run` that runs us passes its flags on.
+  if (!(await run("npm", ["ci", "--prefix", folder, "--global=false", "--dry-run=false", ...flags])))
     fail("npm ci failed");
 }
 
-function build() {
+async function build() {
   const sources = SOURCE_FOLDERS.filter(existsSync).flatMap((folder) =>
     readdirSync(folder, { recursive: true }).map((name) => join(folder, name)),
   );
@@ -80,18 +67,23 @@ function build() {
   ];
   if (existsSync("proto/gen") && inputs.every((path) => modifiedMs(path) <= modifiedMs(BUILD_STAMP))) return;
   console.error("troved: building");
-  if (!run("npm", ["run", "--silent", "build"])) fail("the build failed");
+  if (!(await run("npm", ["run", "--silent", "build"]))) fail("the build failed");
   writeFileSync(BUILD_STAMP, "");
 }
 
 process.chdir(PROJECT);
-if (process.argv[2] === "--for-packing") {
+const [, , purpose] = process.argv;
+if (purpose === "--for-packing") {
   // npm has installed the dependencies, unless this is a global install from git or a pack of a fresh clone.
-  if (!existsSync("node_modules/esbuild")) installDependencies(".");
+  if (!existsSync("node_modules/esbuild")) await installDependencies(".");
 } else {
   checkPlatform();
-  installSystemPackages(EXTRA_GROUPS[process.argv[2]] ?? []);
-  installDependencies(".");
+  const extraGroups = EXTRA_GROUPS[purpose] ?? [];
+  const missing = missingSystemPackages(extraGroups);
+  // npm works while apt does.
+  const installing = Promise.all([".", ...(purpose ? ["test/servers"] : [])].map(installDependencies));
+  const isInstalled = missing.length === 0 || install(missing);
+  await installing;
+  if (!isInstalled) fail(`could not install ${missing.join(" ")}`);
 }
-if (process.argv[2] === "--for-tests") installDependencies("test/servers");
-build();
+await build();
