@@ -1,3 +1,4 @@
+import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { execa } from "execa";
 import { FLAGS } from "../../daemon/cli/flags.js";
@@ -15,6 +16,17 @@ export const PROMISED_PROTOS = [
 export const buf = (...args) =>
   execa("buf", args, { cwd: PROJECT, preferLocal: true, reject: false, all: true });
 
+const TYPES = join(PROJECT, "dist/types/client/sdk");
+
+/** Whether the published types call it private or protected. */
+function isHidden(className: string, method: string) {
+  const types = readdirSync(TYPES)
+    .map((name) => readFileSync(join(TYPES, name), "utf8"))
+    .join("");
+  const [body = ""] = new RegExp(`class ${className.replace(/^_/, "")}\\b.*?^}`, "ms").exec(types) ?? [];
+  return new RegExp(`^ +(private|protected) ${method}\\b`, "m").test(body);
+}
+
 /** The commands, the server's flags and the package's exports with their methods. */
 export async function namesNow() {
   const names = Object.values(FLAGS).map((make) => `troved ${make().long}`);
@@ -31,7 +43,8 @@ export async function namesNow() {
         own = Object.getPrototypeOf(own)
       )
         for (const method of Object.getOwnPropertyNames(own))
-          if (method !== "constructor") names.push(`${entry}: ${name}.${method}`);
+          if (method !== "constructor" && !isHidden(own.constructor.name, method))
+            names.push(`${entry}: ${name}.${method}`);
     }
   }
   return [...new Set(names)].sort();
