@@ -74,6 +74,14 @@ async function build() {
 process.chdir(PROJECT);
 const [, , purpose] = process.argv;
 if (purpose === "--for-packing") {
+  // To prepare a git URL, npm runs a second install. That inherits --global, and links the destination to a temporary clone.
+  const {
+    _PACOTE_NO_PREPARE_: gitUrl,
+    npm_config_global: isGlobal,
+    npm_config_install_links: copies,
+  } = process.env;
+  if (gitUrl && isGlobal === "true" && copies !== "true")
+    fail("to install globally from a git URL, add --install-links");
   // npm has installed the dependencies, unless this is a global install from git or a pack of a fresh clone.
   if (!existsSync("node_modules/esbuild")) await installDependencies(".");
 } else {
