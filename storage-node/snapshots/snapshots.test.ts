@@ -101,7 +101,9 @@ test("a namespace above a lowered quota gets no snapshot that would not restore"
 test("one job too many is refused, and deleting a namespace ends its jobs", async () => {
   const { snapshots } = await openSnapshots();
   const stall = (owner, count) =>
-    Array.from({ length: count }, () => reasonFor(snapshots.import(owner, "", SILENCE, NEVER)));
+    Array.from({ length: count }, () =>
+      reasonFor(snapshots.import(owner, "", SILENCE, new AbortController().signal)),
+    );
   const create = (owner) => snapshots.create(owner, undefined, NEVER);
   const first = stall(OWNER, JOBS_MAX.namespace);
   await expect(create(OWNER)).rejects.toThrow("this namespace is running");
