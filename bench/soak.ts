@@ -100,19 +100,15 @@ async function work(server: Server, url: string, forMs: number) {
 
 async function holdings(server: Server) {
   const pids = [server.process.pid, ...descendantsOf(server.process.pid).map(({ pid }) => pid)];
-  const sum = (measure) => pids.reduce((total, pid) => total + measure(pid), 0);
-  const anonymous = (pid) =>
-    Number(/RssAnon:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1] ?? 0) / 1000;
-  console.log(
-    `MB in each Node process: ${pids
-      .map(anonymous)
-      .filter((mb) => mb > 5)
-      .map(Math.round)
-      .join(", ")}`,
+  const sum = (figures) => figures.reduce((total, figure) => total + figure, 0);
+  const anonymous = pids.map(
+    (pid) => Number(/RssAnon:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1] ?? 0) / 1000,
   );
+  const large = anonymous.filter((mb) => mb > 5).map(Math.round);
+  console.log(`MB in each Node process: ${large.join(", ")}`);
   return {
     "memory, MB": Math.round(sum(anonymous)),
-    descriptors: sum((pid) => readdirSync(`/proc/${pid}/fd`).length),
+    descriptors: sum(pids.map((pid) => readdirSync(`/proc/${pid}/fd`).length)),
     processes: pids.length,
     "disk, MB": parseInt((await execa("du", ["-sk", server.dataDir])).stdout) / 1000,
   };

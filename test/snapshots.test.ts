@@ -7,6 +7,7 @@ import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { LmdbRunStore } from "../daemon/snapshots/run-store.js";
 import { openDatabase } from "../daemon/state/database.js";
 import { expectError, ISO_TIME, openRequest } from "../gateway/testing.js";
+import { openFilesOf } from "./processes.js";
 import { Server, useServer } from "./server.js";
 
 const take = (ns, body = {}) => ns.ok("POST", "/v1/snapshots", body);
@@ -143,12 +144,11 @@ describe("on one server", () => {
     const ns = server.namespace();
     await ns.sh("head -c 30M /dev/urandom >big");
     const { snapshot_id } = await take(ns);
-    const opened = async () =>
-      (await execa({ reject: false })`ls -l /proc/${server.pidOf("storage-node")}/fd`).stdout;
+    const opened = () => openFilesOf(server.pidOf("storage-node")).join("\n");
     const socket = await openRequest(ns, `GET /v1/snapshots/${snapshot_id}/download`);
-    await until(async () => expect(await opened()).toContain(snapshot_id));
+    await until(() => expect(opened()).toContain(snapshot_id));
     socket.destroy();
-    await until(async () => expect(await opened()).not.toContain(snapshot_id));
+    await until(() => expect(opened()).not.toContain(snapshot_id));
   });
 
   test("a damaged tarball is refused, and changes nothing", async () => {

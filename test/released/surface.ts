@@ -19,10 +19,7 @@ export const buf = (...args) =>
 const TYPES = join(PROJECT, "dist/types/client/sdk");
 
 /** Whether the published types call it private or protected. */
-function isHidden(className: string, method: string) {
-  const types = readdirSync(TYPES)
-    .map((name) => readFileSync(join(TYPES, name), "utf8"))
-    .join("");
+function isHidden(types: string, className: string, method: string) {
   const [body = ""] = new RegExp(`class ${className.replace(/^_/, "")}\\b.*?^}`, "ms").exec(types) ?? [];
   return new RegExp(`^ +(private|protected) ${method}\\b`, "m").test(body);
 }
@@ -34,6 +31,9 @@ export async function namesNow() {
     const { stdout } = await execa(process.execPath, [join(PROJECT, `bin/${program}.js`), "--help"]);
     for (const [, command] of stdout.matchAll(/^ {2}([a-z][\w-]*)/gm)) names.push(`${program} ${command}`);
   }
+  const types = readdirSync(TYPES)
+    .map((name) => readFileSync(join(TYPES, name), "utf8"))
+    .join("");
   for (const entry of ["index", "rpc"]) {
     for (const [name, value] of Object.entries(await import(join(PROJECT, `dist/client/sdk/${entry}.js`)))) {
       names.push(`${entry}: ${name}`);
@@ -43,7 +43,7 @@ export async function namesNow() {
         own = Object.getPrototypeOf(own)
       )
         for (const method of Object.getOwnPropertyNames(own))
-          if (method !== "constructor" && !isHidden(own.constructor.name, method))
+          if (method !== "constructor" && !isHidden(types, own.constructor.name, method))
             names.push(`${entry}: ${name}.${method}`);
     }
   }
