@@ -1,5 +1,7 @@
-import { expect, test } from "vitest";
+import { readFileSync } from "node:fs";
+import { expect, test, vi } from "vitest";
 import { expectError } from "../gateway/testing.js";
+import { descendantsOf } from "./processes.js";
 import { useServer } from "./server.js";
 
 const MiB = 2 ** 20;
@@ -51,3 +53,53 @@ test("a file that is unlinked but open counts until it is closed", async () => {
   const script = "head -c 4M /dev/zero >f; exec 3<f; rm f; echo x >g; echo $?; exec 3<&-; echo x >g; echo $?";
   expect(await server.namespace().sh(script)).toBe("1\n0\n");
 });
+
+// Of every 24 requests that find a release queued before them, the kernel lets 8 go first.
+test.for([
+  ["a write", "os.write(other, b'xyz')", "3"],
+  [
+    "an attribute",
+    "os.setxattr(other, f'user.{turn}', b'xyz') or os.getxattr(other, f'user.{turn}')",
+    "b'xyz'",
+  ],
+  ["df", "os.fstatvfs(other).f_bavail", "1023"],
+])(
+  "%s finds the room of a file that was just closed, though it overtakes the release",
+  async ([, use, printed]) => {
+    const rounds = 24;
+    const running = server.namespace().sh(`exec python3 -c "import contextlib, os, signal
+other = os.open('other', os.O_CREAT | os.O_WRONLY)
+for turn in range(${rounds}):
+    os.write(other, b'x')
+    full = os.open('full', os.O_CREAT | os.O_WRONLY)
+    for size in [2 ** n for n in range(21, -1, -1)]:
+        with contextlib.suppress(OSError): os.write(full, bytes(size))
+    os.unlink('full')
+    assert os.fstatvfs(other).f_bavail == 0
+    os.kill(os.getpid(), signal.SIGSTOP)
+    os.close(full)
+    print(${use})"`);
+    const until = (check) => vi.waitUntil(check, { interval: 2, timeout: 20_000 });
+    const { pid } = await until(() =>
+      descendantsOf(server.process.pid).find(({ command }) => command.startsWith("python3\0")),
+    );
+    const storageNode = server.pidOf("storage-node");
+    const stateOf = (id) => readFileSync(`/proc/${id}/stat`, "utf8").split(") ").at(-1)[0];
+    const queueBoth = async () => {
+      await until(() => stateOf(pid) === "T");
+      process.kill(storageNode, "SIGSTOP");
+      try {
+        await until(() => stateOf(storageNode) === "T");
+        process.kill(pid, "SIGCONT");
+        await until(() => "SD".includes(stateOf(pid)));
+      } finally {
+        process.kill(storageNode, "SIGCONT");
+      }
+    };
+    const pace = async () => {
+      for (let round = 0; round < rounds; round++) await queueBoth();
+    };
+    const [output] = await Promise.all([running, pace()]);
+    expect(output).toBe(`${printed}\n`.repeat(rounds));
+  },
+);

@@ -1,5 +1,6 @@
 import type { Logger } from "../../proto/wire/log.js";
 import { ROOT_INO, S_IFDIR } from "../fs/inode.js";
+import { orphansOf } from "../fs/remove.js";
 import { blankInode } from "../fs/volume.js";
 import type { Bytes } from "../store/bytes.js";
 import { Errno } from "../store/errno.js";
@@ -35,6 +36,8 @@ const WANTED_FEATURES =
   // Otherwise the kernel asks for the file's capabilities before every write.
   Feature.handleKillprivV2;
 const BACKGROUND_REQUESTS = { max: 64, congested: 48 };
+/** Requests that wait for a drain are held in memory. Further ones are answered at once. */
+const POSTPONED_MAX = 64;
 
 /** The shared mount's root can be passed through by name, but not listed. */
 const MOUNT_ROOT = { ...blankInode(ROOT_INO, S_IFDIR | 0o111, 0n), nlink: 2 };
@@ -44,6 +47,7 @@ export class KernelDriver implements Driver {
   private readonly request = new Request();
   private readonly reply = new Message(Buffer.allocUnsafeSlow(MESSAGE_MAX_BYTES));
   private readonly device = new Device(this.request.buffer, () => this.answer());
+  private readonly postponed: Buffer[] = [];
   private exported!: Exported;
   private unmountDevice?: () => Promise<void>;
   private canExpire = false;
@@ -69,6 +73,7 @@ export class KernelDriver implements Driver {
     this.unmountDevice = undefined;
     await unmountDevice?.();
     this.device.close();
+    this.postponed.length = 0;
   }
 
   forgetEntry(viewId: number, dir: Node, name: Bytes, wasAbsent: boolean): Promise<void> {
@@ -88,10 +93,15 @@ export class KernelDriver implements Driver {
   }
 
   drain(): void {
+    const postponed = this.postponed.splice(0);
     this.device.drain();
+    for (const bytes of postponed) {
+      bytes.copy(this.request.buffer);
+      this.answer(false);
+    }
   }
 
-  private answer(): void {
+  private answer(mayPostpone = this.postponed.length < POSTPONED_MAX): void {
     const { request, reply, device } = this;
     const { opcode, unique } = request;
     if (opcode === Op.interrupt) return;
@@ -105,7 +115,9 @@ export class KernelDriver implements Driver {
 
     reply.reset();
     const outcome = this.attempt(() => this.dispatch(opcode));
-    if (outcome instanceof Errno) {
+    if (mayPostpone && this.mayLackRelease(opcode, outcome)) {
+      if (this.postponed.push(Buffer.from(request.bytes)) === 1) setImmediate(() => this.drain());
+    } else if (outcome instanceof Errno) {
       reply.reset();
       device.send(reply.finish(unique, -outcome.number));
     } else if (outcome instanceof Promise) {
@@ -118,6 +130,17 @@ export class KernelDriver implements Driver {
     } else {
       device.send(reply.finish(unique, 0));
     }
+  }
+
+  /**
+   * A deleted file's room is freed when the kernel forgets it, and the kernel lets later requests overtake that
+   * notice. So an answer about room, while such a file counts, is good only after a drain. Asking again is safe:
+   * the quota is checked before anything changes.
+   */
+  private mayLackRelease(opcode: number, outcome: unknown): boolean {
+    const isAboutRoom = outcome instanceof Errno ? outcome.code === "EDQUOT" : opcode === Op.statfs;
+    const view = isAboutRoom && this.exported.view(this.request.viewId);
+    return !!view && this.attempt(() => orphansOf(view.volume, 1).length > 0) === true;
   }
 
   private dispatch(opcode: number): unknown {

@@ -10,6 +10,11 @@ export class Request {
   readonly buffer = Buffer.allocUnsafeSlow(MESSAGE_MAX_BYTES);
   private readonly fields = new DataView(this.buffer.buffer);
 
+  /** All of it, good only until the next request is read. */
+  get bytes(): Buffer {
+    return this.buffer.subarray(0, this.fields.getUint32(0, true));
+  }
+
   get opcode(): number {
     return this.fields.getUint32(4, true);
   }
