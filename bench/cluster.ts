@@ -1,9 +1,8 @@
-import { readFileSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { openPostgresStores } from "../daemon/postgres-stores.js";
 import { Postgres } from "../daemon/state/postgres.js";
 import { Hosts } from "../test/cluster/hosts.js";
-import { descendantsOf } from "../test/processes.js";
+import { descendantsOf, statOf } from "../test/processes.js";
 import type { Server } from "../test/server.js";
 import { startS3 } from "../test/servers/bucket.js";
 import { PostgresServer, query } from "../test/servers/postgres.js";
@@ -23,8 +22,7 @@ const show = (what, value, unit) => console.log(`${what.padEnd(56)}${Number(valu
 
 /** Of a process and its children, living or not. */
 function cpuMs(pid: number) {
-  const ticks = (one) =>
-    readFileSync(`/proc/${one}/stat`, "utf8").split(") ")[1].split(" ").slice(11, 15).map(Number);
+  const ticks = (one) => statOf(one).slice(11, 15).map(Number);
   return 10 * [pid, ...descendantsOf(pid).map((child) => child.pid)].flatMap(ticks).reduce((a, b) => a + b);
 }
 

@@ -1,10 +1,13 @@
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 
+/** The fields of a process's `stat` that follow its name: its state, its parent, and so on. */
+export const statOf = (pid) => readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ");
+
 /** The live processes of this machine. */
 export function processes() {
   return readdirSync("/proc").flatMap((pid) => {
     try {
-      const [state, parent] = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ");
+      const [state, parent] = statOf(pid);
       const command = readFileSync(`/proc/${pid}/cmdline`, "utf8");
       return state === "Z" ? [] : [{ pid: Number(pid), parent: Number(parent), command }];
     } catch {

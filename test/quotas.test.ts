@@ -1,7 +1,6 @@
-import { readFileSync } from "node:fs";
 import { expect, test, vi } from "vitest";
 import { expectError } from "../gateway/testing.js";
-import { descendantsOf } from "./processes.js";
+import { descendantsOf, statOf } from "./processes.js";
 import { useServer } from "./server.js";
 
 const MiB = 2 ** 20;
@@ -84,7 +83,7 @@ for turn in range(${rounds}):
       descendantsOf(server.process.pid).find(({ command }) => command.startsWith("python3\0")),
     );
     const storageNode = server.pidOf("storage-node");
-    const stateOf = (id) => readFileSync(`/proc/${id}/stat`, "utf8").split(") ").at(-1)[0];
+    const stateOf = (id) => statOf(id)[0];
     const queueBoth = async () => {
       await until(() => stateOf(pid) === "T");
       process.kill(storageNode, "SIGSTOP");
